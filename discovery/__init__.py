@@ -1,0 +1,1 @@
+"""Finds, checks and typesets convergence proofs of first-order optimization methods."""

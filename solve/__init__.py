@@ -1,0 +1,1 @@
+"""Floating-point search. Nothing found here is believed until the kernel has checked it."""

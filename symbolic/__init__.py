@@ -1,0 +1,1 @@
+"""The problem language, Gram algebra, records, guessing and the exact kernel."""

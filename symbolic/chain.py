@@ -1,0 +1,224 @@
+"""The relaxation behind a potential function: one small block for each step.
+
+Each block forgets how its state was reached. Neighbouring blocks agree only on the terms of the
+potential, and the weights of those links are the potential's coefficients. A run of the method
+satisfies every constraint, so a bound on the chain bounds the method.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from symbolic import limits
+from symbolic.arithmetic import Numbers
+from symbolic.errors import InputError, located
+from symbolic.exact import Exact
+from symbolic.gram import Form, Scalar, Vector
+from symbolic.inequalities import GIVEN, LINK, Inequalities, Key
+from symbolic.language.classes import Oracle
+from symbolic.language.formula import Call, Element, Node
+from symbolic.language.index import HORIZON, Index, K
+from symbolic.language.kinds import Kind
+from symbolic.language.parser import parse
+from symbolic.language.problem import Problem
+from symbolic.language.tables import known_keys, text_list, typed
+from symbolic.program import Builder, Piece, Program
+from symbolic.region import Instant, Region, possible_rules
+from symbolic.trajectory import STAR, Entry, Place, Range, Sample, Trajectory
+
+START, END = "start", "end"
+
+
+@dataclass(frozen=True)
+class Potential:
+    """The terms of a potential V_k, defined for k = first..N + last.
+
+    Each step sees the state of `memory` steps before it. The coefficients are nonnegative unless
+    `signed`. A bound such as |g| <= L is used only where the step queries its oracle, unless
+    `all_bounds`.
+    """
+
+    terms: tuple[Node, ...]
+    first: int = 0
+    last: int = 0
+    memory: int = 0
+    signed: bool = False
+    all_bounds: bool = False
+
+    def to_json(self) -> dict[str, Any]:
+        return {**vars(self), "terms": [str(term) for term in self.terms]}
+
+    @classmethod
+    def from_json(cls, data: Any, problem: Problem) -> Potential:
+        kinds = {"first": int, "last": int, "memory": int, "signed": bool, "all_bounds": bool}
+        known_keys(typed(data, dict, "'potential'"), ("terms", *kinds), "'potential'")
+        terms = tuple(map(parse, text_list(data.get("terms"), "'terms'")))
+        for term in terms:
+            problem.vocabulary.expect(term, Kind.QUANTITY, ("k", "N"))
+        fields: dict[str, Any] = {key: typed(data.get(key), kinds[key], key) for key in kinds}
+        if max(abs(fields["last"]), fields["first"]) > limits.NESTING or not (
+            0 <= fields["memory"] <= fields["first"]
+        ):
+            raise InputError("'first', 'last' or 'memory' of the potential is out of range")
+        return cls(terms, **fields)
+
+
+def state_sequences(problem: Problem) -> frozenset[str]:
+    """The sequences of vectors or quantities whose rule looks back to earlier steps."""
+    carried = {name for name in problem.sequences if problem.kind(name) != Kind.COEFFICIENT}
+    return frozenset(
+        name
+        for name in carried
+        if (rule := problem.sequences[name].general)
+        and any(other in carried and i.k and i < rule.index for other, i in rule.references())
+    )
+
+
+def direction_sequences(problem: Problem) -> frozenset[str]:
+    """The vector sequences that, like a gradient or a momentum, do not move with x_star."""
+    numbers = Exact()
+    trajectory = Trajectory(problem, numbers, Instant(6), lambda _: numbers.rational(1) / 3)
+    directions = set()
+    for name, sequence in problem.sequences.items():
+        if problem.kind(name) == Kind.VECTOR and sequence.general:
+            try:
+                if STAR not in trajectory.value(Element(name, (Index(3).formula,))).terms:
+                    directions.add(name)
+            except InputError:
+                continue
+    return frozenset(directions)
+
+
+def in_domain(trajectory: Trajectory, oracle: Oracle, label: str) -> bool:
+    """Whether a point certainly lies in the set of an indicator, being a projection on it."""
+    projections = [p for (name, _), p in trajectory.implicit_points.items() if name == oracle.name]
+    if not oracle.family.indicator or label in (STAR, *(p.name for p in projections)):
+        return True
+    place = next((place for place in trajectory.elements if str(place) == label), None)
+    return place is not None and all(
+        rule is not None
+        and isinstance(rule.value, Call)
+        and (rule.value.name, str(rule.value.arguments[0])) == ("prox", oracle.name)
+        for rule in possible_rules(trajectory.region, trajectory.sequences[place.name], place.at)
+    )
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What all the windows of one problem share."""
+
+    states: frozenset[str]
+    directions: frozenset[str]
+
+    @classmethod
+    def of(cls, problem: Problem) -> Shape:
+        return cls(state_sequences(problem), direction_sequences(problem))
+
+
+class Window(Trajectory):
+    """A trajectory whose state is arbitrary up to the index `frontier`."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        numbers: Numbers,
+        region: Region,
+        design: Callable[[Entry], Scalar],
+        shape: Shape,
+        frontier: Index,
+    ) -> None:
+        super().__init__(problem, numbers, region, design)
+        self.shape, self.frontier = shape, frontier
+        self.queried: set[tuple[str, str]] = set()
+
+    def is_opaque(self, place: Place) -> bool:
+        if place.name not in self.shape.states or place.at.is_constant:
+            return False
+        ahead = place.at - self.frontier
+        return not ahead.is_constant or ahead.constant <= 0
+
+    def is_position(self, name: str) -> bool:
+        return name not in self.shape.directions
+
+    def sample(self, oracle: Oracle, point: Vector) -> Sample:
+        if any(place.name in self.shape.states for place in self.active):
+            self.queried.add((oracle.name, str(point.name)))
+        return super().sample(oracle, point)
+
+
+def step_name(k: int) -> str:
+    return f"step {k}"
+
+
+def blocks(potential: Potential, N: int) -> Iterator[tuple[str, Instant]]:
+    end = N + potential.last
+    if end < potential.first:
+        raise InputError(f"this potential needs N >= {potential.first - potential.last}")
+    yield START, Instant(N, potential.first, Index(potential.first))
+    for k in range(potential.first, end):
+        yield step_name(k), Instant(N, k, K)
+    yield END, Instant(N, end, HORIZON + potential.last)
+
+
+def chain_program(
+    problem: Problem,
+    potential: Potential,
+    N: int,
+    numbers: Numbers,
+    design: Callable[[Entry], Scalar],
+    builder: Builder,
+) -> Program:
+    shape = Shape.of(problem)
+    coefficients: dict[Place | str, Scalar] = {}
+    outgoing: list[Piece] = []
+    objective = Piece((), (), 0)
+    for builder.block, instant in blocks(potential, N):
+        now = instant.bound["k"]
+        window = Window(problem, numbers, instant, design, shape, now - potential.memory)
+        window.coefficients = coefficients
+        known = Inequalities(window)
+        with located(problem.origin, problem.lines["potential"]):
+            for term, earlier in zip(potential.terms, outgoing, strict=False):
+                key = Key("", LINK, (str(term),), builder.block)
+                later = builder.place(window.quantity(term) * -1)
+                link = builder.constraint(key, earlier, later, is_equality=potential.signed)
+                builder.constraints.append(link)
+            following = now + 1 if now == K else now
+            if builder.block != END:
+                outgoing = [builder.place(window.quantity(t, k=following)) for t in potential.terms]
+        if builder.block == START:
+            for number in range(len(problem.given)):
+                builder.add(known, Key("", GIVEN, (str(number + 1),)))
+        if builder.block == END:
+            objective = builder.place(window.quantity(problem.measure))
+        _add_window(builder, known, window, potential)
+    return builder.program(objective)
+
+
+def nearby_terms(region: Region, terms: Range) -> Iterator[Index]:
+    """The indices of a minimum that a block can see."""
+    now = region.bound["k"]
+    if now.is_constant:
+        seen = [Index(j) for j in range(now.constant + 1)]
+    else:
+        seen = [now + j for j in range(2 if now.k else 1 - now.constant)]
+    for index in seen:
+        if region.nonnegative(index - terms.first) and region.nonnegative(terms.last - index):
+            yield index
+
+
+def _add_window(
+    builder: Builder, known: Inequalities, window: Window, potential: Potential
+) -> None:
+    def keep(key: Key, form: Form) -> bool:
+        oracle = window.problem.oracles[key.oracle]
+        is_bound = len(key.at) == 1 and form.constant != 0
+        if is_bound and not potential.all_bounds and (key.oracle, *key.at) not in window.queried:
+            return False
+        return all(in_domain(window, oracle, label) for label in key.at)
+
+    builder.add_minima(known, lambda terms: nearby_terms(window.region, terms))
+    builder.add_classes(known, keep)
+    builder.end_block()

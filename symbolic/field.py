@@ -1,0 +1,153 @@
+"""Exact rational functions of named symbols and square roots."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+from typing import Any
+
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+
+from symbolic import limits
+from symbolic.errors import InputError
+
+
+class Field:
+    """Hands out symbols, and keeps polynomials reduced modulo the squares of its radicals.
+
+    A value that reduces to zero is zero. The converse can fail, as for sqrt(a^2) - a, so that a
+    true identity may be missed but a false one is never accepted.
+    """
+
+    def __init__(self, size: int = limits.SYMBOLS) -> None:
+        self.ring = fmpq_mpoly_ctx.get(("v", size), "lex")
+        self.symbols: dict[str, fmpq_mpoly] = {}
+        self.roots: list[tuple[Ratio, Ratio]] = []
+        self.relations: list[fmpq_mpoly] = []
+
+    def number(self, value: int | Fraction | fmpq) -> Ratio:
+        exact = fmpq(int(value.numerator), int(value.denominator))
+        return Ratio(self, self.ring.constant(exact), self.ring.constant(1))
+
+    def symbol(self, name: str) -> Ratio:
+        if name not in self.symbols:
+            if len(self.symbols) == self.ring.nvars():
+                raise InputError(f"more than {self.ring.nvars()} symbols, the limit")
+            # Later symbols come first in the ordering, so a radical leads its own relation.
+            self.symbols[name] = self.ring.gen(self.ring.nvars() - 1 - len(self.symbols))
+        return Ratio(self, self.symbols[name], self.ring.constant(1))
+
+    def sqrt(self, radicand: Ratio) -> Ratio:
+        """The nonnegative root. The caller has shown that the radicand is nonnegative."""
+        for known, root in self.roots:
+            ratio = None if known == 0 else (radicand / known).constant
+            if ratio is not None and (factor := rational_root(ratio)) is not None:
+                return root * factor
+        if (
+            radicand.constant is not None
+            and (exact := rational_root(radicand.constant)) is not None
+        ):
+            return self.number(exact)
+        # The symbol stands for the root times the denominator, so that its relation is monic.
+        scaled = self.symbol(f"radical {len(self.roots)}").numerator
+        self.relations.append(scaled**2 - radicand.numerator * radicand.denominator)
+        self.roots.append((radicand, self.ratio(scaled, radicand.denominator)))
+        return self.roots[-1][1]
+
+    def reduced(self, polynomial: fmpq_mpoly) -> fmpq_mpoly:
+        for relation in reversed(self.relations):
+            polynomial = polynomial % relation
+        return polynomial
+
+    def ratio(self, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> Ratio:
+        numerator, denominator = self.reduced(numerator), self.reduced(denominator)
+        if denominator.is_zero():
+            raise InputError("division by zero")
+        if not denominator.is_constant():
+            common = numerator.gcd(denominator)
+            numerator, denominator = numerator / common, denominator / common
+        leading = denominator.leading_coefficient()
+        return Ratio(self, numerator / leading, denominator / leading)
+
+
+def rational_root(value: fmpq) -> fmpq | None:
+    if value >= 0 and value.p.is_square() and value.q.is_square():
+        return fmpq(value.p.isqrt(), value.q.isqrt())
+    return None
+
+
+def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+    too_many = len(a) * len(b) > 100 * limits.POLYNOMIAL_TERMS
+    if too_many or a.total_degree() + b.total_degree() > limits.POLYNOMIAL_DEGREE:
+        raise InputError("a polynomial grows beyond the limits on degree and size")
+    return a * b
+
+
+class Ratio:
+    """A quotient of polynomials. Whoever divides must know that the divisor is not zero."""
+
+    __slots__ = ("denominator", "field", "numerator")
+
+    def __init__(self, field: Field, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> None:
+        self.field, self.numerator, self.denominator = field, numerator, denominator
+
+    @property
+    def constant(self) -> fmpq | None:
+        if self.numerator.is_zero():
+            return fmpq(0)
+        if self.numerator.is_constant() and self.denominator.is_constant():
+            return fmpq(self.numerator.leading_coefficient())
+        return None
+
+    def _lift(self, other: Any) -> Ratio:
+        return other if isinstance(other, Ratio) else self.field.number(other)
+
+    def __add__(self, other: Any) -> Ratio:
+        other = self._lift(other)
+        common = self.denominator.gcd(other.denominator)
+        mine, theirs = self.denominator / common, other.denominator / common
+        numerator = _times(self.numerator, theirs) + _times(other.numerator, mine)
+        return self.field.ratio(numerator, _times(self.denominator, theirs))
+
+    def __mul__(self, other: Any) -> Ratio:
+        other = self._lift(other)
+        return self.field.ratio(
+            _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
+        )
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> Ratio:
+        return Ratio(self.field, -self.numerator, self.denominator)
+
+    def __sub__(self, other: Any) -> Ratio:
+        return self + -self._lift(other)
+
+    def __rsub__(self, other: Any) -> Ratio:
+        return -self + other
+
+    def __truediv__(self, other: Any) -> Ratio:
+        other = self._lift(other)
+        return self * Ratio(self.field, other.denominator, other.numerator)
+
+    def __rtruediv__(self, other: Any) -> Ratio:
+        return self._lift(other) / self
+
+    def __pow__(self, exponent: int) -> Ratio:
+        if exponent < 0:
+            return 1 / self**-exponent
+        if exponent < 2:
+            return self if exponent else self.field.number(1)
+        if self.constant is not None and (
+            self.constant.height_bits() * exponent > limits.NUMBER_BITS
+        ):
+            raise InputError(f"a number grows beyond {limits.NUMBER_BITS} bits, the limit")
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, int) and other == 0:
+            return bool(self.numerator.is_zero())
+        return isinstance(other, Ratio | int | fmpq) and bool((self - other).numerator.is_zero())
+
+    def __repr__(self) -> str:
+        return f"({self.numerator})/({self.denominator})"

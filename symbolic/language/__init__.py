@@ -1,0 +1,1 @@
+"""Problem files: formulas, classes of functions and operators, and their checks."""

@@ -1,0 +1,179 @@
+"""Formulas as trees, and their canonical text."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+
+class Node:
+    def __str__(self) -> str:
+        return text(self)
+
+
+@dataclass(frozen=True)
+class Number(Node):
+    value: Fraction
+
+
+@dataclass(frozen=True)
+class Name(Node):
+    name: str
+
+
+@dataclass(frozen=True)
+class Element(Node):
+    """`x[k+1]` or `h[i, j]`."""
+
+    name: str
+    indices: tuple[Node, ...]
+
+
+@dataclass(frozen=True)
+class Call(Node):
+    name: str
+    arguments: tuple[Node, ...]
+    keywords: tuple[tuple[str, Node], ...] = ()
+
+
+@dataclass(frozen=True)
+class Sum(Node):
+    """Terms with their signs, '+' or '-'. A negation is a sum of one term."""
+
+    terms: tuple[tuple[str, Node], ...]
+
+
+@dataclass(frozen=True)
+class Product(Node):
+    """Factors with their operators, '*' or '/'. The first operator is '*'."""
+
+    factors: tuple[tuple[str, Node], ...]
+
+
+@dataclass(frozen=True)
+class Power(Node):
+    base: Node
+    exponent: Node
+
+
+@dataclass(frozen=True)
+class Relation:
+    left: Node
+    operator: str
+    right: Node
+
+    @property
+    def slack(self) -> Node:
+        """The side that is claimed larger, minus the other."""
+        flipped = self.operator in ("<=", "<")
+        high, low = (self.right, self.left) if flipped else (self.left, self.right)
+        return Sum((("+", high), ("-", low)))
+
+    @property
+    def strict(self) -> bool:
+        return self.operator in ("<", ">")
+
+    def __str__(self) -> str:
+        return f"{self.left} {self.operator} {self.right}"
+
+
+REDUCTIONS = ("sum", "mean", "min")
+
+
+def children(node: Node) -> tuple[Node, ...]:
+    match node:
+        case Element(_, indices):
+            return indices
+        case Call(_, arguments, keywords):
+            return arguments + tuple(value for _, value in keywords)
+        case Sum(parts) | Product(parts):
+            return tuple(part for _, part in parts)
+        case Power(base, exponent):
+            return (base, exponent)
+    return ()
+
+
+def walk(node: Node) -> Iterator[Node]:
+    yield node
+    for child in children(node):
+        yield from walk(child)
+
+
+def map_children(node: Node, change: Callable[[Node], Node]) -> Node:
+    match node:
+        case Element(name, indices):
+            return Element(name, tuple(map(change, indices)))
+        case Call(name, arguments, keywords):
+            changed = tuple((key, change(value)) for key, value in keywords)
+            return Call(name, tuple(map(change, arguments)), changed)
+        case Sum(parts) | Product(parts):
+            return type(node)(tuple((operator, change(part)) for operator, part in parts))
+        case Power(base, exponent):
+            return Power(change(base), change(exponent))
+    return node
+
+
+def bound_variable(node: Node) -> str | None:
+    """The running index of `sum`, `mean` or `min`."""
+    match node:
+        case Call(name, (_, Name(variable), _, _)) if name in REDUCTIONS:
+            return variable
+    return None
+
+
+def free_names(node: Node) -> set[str]:
+    if isinstance(node, Name):
+        return {node.name}
+    parts = [free_names(child) for child in children(node)]
+    if variable := bound_variable(node):
+        parts = [parts[0] - {variable}, *parts[2:]]
+    return set().union(*parts)
+
+
+def substitute(node: Node, values: Mapping[str, Node]) -> Node:
+    """Replace free names. A replaced name also renames an operator that is applied."""
+    if isinstance(node, Name):
+        return values.get(node.name, node)
+    if (variable := bound_variable(node)) and isinstance(node, Call):
+        term, _, first, last = node.arguments
+        inner = {name: values[name] for name in free_names(term) - {variable} if name in values}
+        taken = set().union(free_names(term) - {variable}, *map(free_names, inner.values()))
+        fresh = next(v for v in (variable, "j", "i", *(f"j{n}" for n in range(len(taken) + 1)))
+                     if v not in taken)  # fmt: skip
+        term = substitute(term, {**inner, variable: Name(fresh)})
+        ends = (substitute(first, values), substitute(last, values))
+        return Call(node.name, (term, Name(fresh), *ends))
+    if isinstance(node, Call) and isinstance(renamed := values.get(node.name), Name):
+        node = Call(renamed.name, node.arguments, node.keywords)
+    return map_children(node, lambda child: substitute(child, values))
+
+
+def text(node: Node, sympy: bool = False) -> str:
+    """Text that parses back to the same value. SymPy's has `**` and `theta(N)`."""
+
+    def show(part: Node, *enclosed: type) -> str:
+        written = text(part, sympy)
+        compound = isinstance(part, Number) and not written.isdigit()
+        return f"({written})" if isinstance(part, enclosed) or (enclosed and compound) else written
+
+    match node:
+        case Number(value):
+            return str(value)
+        case Name(name):
+            return name
+        case Element(name, indices):
+            inside = ", ".join(show(index).replace(" ", "") for index in indices)
+            return f"{name}({inside})" if sympy else f"{name}[{inside}]"
+        case Call(name, arguments, keywords):
+            written = [*map(show, arguments), *(f"{key}={show(value)}" for key, value in keywords)]
+            return f"{name}({', '.join(written)})"
+        case Sum(terms):
+            joined = " ".join(f"{sign} {show(term, Sum)}" for sign, term in terms)
+            return joined[2:] if terms[0][0] == "+" else "-" + joined[2:]
+        case Product(factors):
+            return "".join(operator + show(part, Sum, Product) for operator, part in factors)[1:]
+        case Power(base, exponent):
+            sides = (show(side, Sum, Product, Power) for side in (base, exponent))
+            return ("**" if sympy else "^").join(sides)
+    raise TypeError(node)

@@ -1,0 +1,85 @@
+"""Indices of sequences: integer combinations of k, N and 1."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+from symbolic import limits
+from symbolic.errors import InputError
+from symbolic.language.formula import Name, Node, Number, Power, Product, Sum
+
+
+@dataclass(frozen=True, slots=True, order=True)
+class Index:
+    constant: int = 0
+    k: int = 0
+    N: int = 0
+
+    @property
+    def is_constant(self) -> bool:
+        return not (self.k or self.N)
+
+    def __add__(self, other: Index | int) -> Index:
+        if isinstance(other, int):
+            return Index(self.constant + other, self.k, self.N)
+        return Index(self.constant + other.constant, self.k + other.k, self.N + other.N)
+
+    def __mul__(self, factor: int) -> Index:
+        return Index(self.constant * factor, self.k * factor, self.N * factor)
+
+    def __sub__(self, other: Index | int) -> Index:
+        return self + other * -1
+
+    @property
+    def formula(self) -> Node:
+        terms: list[tuple[str, Node]] = []
+        for count, name in ((self.N, "N"), (self.k, "k"), (self.constant, "")):
+            term: Node = Number(Fraction(abs(count)))
+            if name:
+                term = Name(name) if abs(count) == 1 else Product((("*", term), ("*", Name(name))))
+            if count or not (name or terms):
+                terms.append(("-" if count < 0 else "+", term))
+        return terms[0][1] if len(terms) == 1 and terms[0][0] == "+" else Sum(tuple(terms))
+
+    def __str__(self) -> str:
+        return str(self.constant) if self.is_constant else str(self.formula).replace(" ", "")
+
+
+K, HORIZON = Index(k=1), Index(N=1)
+
+
+def index_of(node: Node, bound: Mapping[str, Index]) -> Index:
+    """Evaluate an index, given the values of N and of the running indices."""
+    index = _index_of(node, bound)
+    if max(abs(index.constant), abs(index.k), abs(index.N)) > limits.HORIZON**2:
+        raise InputError(f"the index {node} is too large")
+    return index
+
+
+def _index_of(node: Node, bound: Mapping[str, Index]) -> Index:
+    match node:
+        case Number(value) if value.denominator == 1:
+            return Index(int(value))
+        case Name(name) if name in bound:
+            return bound[name]
+        case Sum(terms):
+            total = Index()
+            for sign, term in terms:
+                total += index_of(term, bound) * (1 if sign == "+" else -1)
+            return total
+        case Product((*others, (operator, last))):
+            left = index_of(Product(tuple(others)), bound) if others else Index(1)
+            right = index_of(last, bound)
+            if operator == "*" and (left.is_constant or right.is_constant):
+                return left * right.constant if right.is_constant else right * left.constant
+            if left.is_constant and right.is_constant and right.constant:
+                quotient, remainder = divmod(left.constant, right.constant)
+                if not remainder:
+                    return Index(quotient)
+        case Power(base, exponent):
+            left, right = index_of(base, bound), index_of(exponent, bound)
+            if left.is_constant and right.is_constant and 0 <= right.constant < 64:
+                return Index(left.constant**right.constant)
+    raise InputError(f"'{node}' is used as an index, but is not a whole number built from k and N")

@@ -1,0 +1,182 @@
+"""Text to formula trees. Formulas are parsed here and never executed."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from fractions import Fraction
+from functools import lru_cache
+from typing import NoReturn
+
+from symbolic import limits
+from symbolic.errors import InputError
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Relation,
+    Sum,
+)
+
+_TOKEN = re.compile(
+    r"\s*((?:\d+\.(?!\.)\d*|\.\d+|\d+)(?:[eE][-+]?\d+)?|[A-Za-z_]\w*|\*\*|<=|>=|==|\S)", re.ASCII
+)
+_RELATIONS = ("<=", ">=", "<", ">", "=", "==")
+_PASTED = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-")
+    | dict.fromkeys("\u00d7\u00b7\u22c5\u2217", "*")
+    | dict.fromkeys("\u2264\u2a7d\u2266", "<=")
+    | dict.fromkeys("\u2265\u2a7e\u2267", ">=")
+    | dict.fromkeys("\u2215\u2044\u00f7", "/")
+    | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\u00ad", "")
+    | {"\u02c6": "^", "\u221a": "sqrt", "\u22c6": "star"}
+)
+_SUPERSCRIPT = re.compile("[\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
+_VULGAR_FRACTION = re.compile("[\u00bc-\u00be\u2150-\u215e]")
+
+
+def plain(written: str) -> str:
+    """ASCII for what people paste from a PDF: minus signs, superscripts, Greek letters."""
+    if written.isascii():
+        return written
+    # NFKC alone would silently turn a square into a digit of the name before it.
+    written = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", written)
+    written = _VULGAR_FRACTION.sub(lambda match: f"({match[0]})", written)
+    return "".join(map(_spelt_out, unicodedata.normalize("NFKC", written).translate(_PASTED)))
+
+
+def _spelt_out(character: str) -> str:
+    match unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split():
+        case ["GREEK", "SMALL", "LETTER", letter]:
+            return letter.lower()
+        case ["GREEK", "CAPITAL", "LETTER", letter]:
+            return letter.capitalize()
+    return character
+
+
+@lru_cache(maxsize=4096)
+def parse(written: str) -> Node:
+    parser = _Parser(written)
+    node = parser.sum()
+    parser.finish()
+    return node
+
+
+@lru_cache(maxsize=4096)
+def parse_relation(written: str) -> Relation:
+    parser = _Parser(written)
+    left = parser.sum()
+    operator = parser.take(*_RELATIONS) or parser.fail("'=', '<=' or '>='")
+    relation = Relation(left, "=" if operator == "==" else operator, parser.sum())
+    parser.finish()
+    return relation
+
+
+def _number(token: str) -> Fraction:
+    digits, _, exponent = token.lower().partition("e")
+    if len(exponent) > 8 or len(digits) + abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
+        raise InputError(f"a number has more than {limits.NUMBER_DIGITS} digits, the limit")
+    return Fraction(token)
+
+
+class _Parser:
+    def __init__(self, written: str) -> None:
+        if len(written) > limits.FORMULA_CHARACTERS:
+            raise InputError(
+                f"a formula is over the limit of {limits.FORMULA_CHARACTERS} characters"
+            )
+        self.written = plain(written).strip()
+        self.tokens = [*_TOKEN.findall(self.written), "", ""]
+        self.position = self.depth = 0
+
+    @property
+    def next(self) -> str:
+        return self.tokens[self.position]
+
+    def take(self, *wanted: str) -> str | None:
+        if self.next not in wanted:
+            return None
+        self.position += 1
+        return self.tokens[self.position - 1]
+
+    def fail(self, expected: str) -> NoReturn:
+        found = repr(self.next[:30]) if self.next else "the end"
+        shown = self.written if len(self.written) < 120 else self.written[:117] + "..."
+        before = self.tokens[self.position - 1]
+        operand_follows = self.next[:1].isalnum() or self.next == "("
+        hint = ""
+        if operand_follows and (before[:1].isalnum() or before in (")", "]")):
+            hint = " Write '*' for a product."
+        elif self.next in ("|", "\u2016", "\u2225"):
+            hint = " Write norm2(v) for a squared norm."
+        elif self.next == "\u2207":
+            hint = " Write grad(f, x) for a gradient."
+        elif self.next == "," and before.isdigit():
+            hint = " Write decimals with a point."
+        raise InputError(f"expected {expected} but found {found} in {shown!r}.{hint}")
+
+    def finish(self) -> None:
+        if self.next:
+            self.fail("an operator")
+
+    def sum(self) -> Node:
+        terms = [(self.take("+", "-") or "+", self.product())]
+        while sign := self.take("+", "-"):
+            terms.append((sign, self.product()))
+        return terms[0][1] if len(terms) == 1 and terms[0][0] == "+" else Sum(tuple(terms))
+
+    def product(self) -> Node:
+        factors = [("*", self.power())]
+        while operator := self.take("*", "/"):
+            factors.append((operator, self.power()))
+        return factors[0][1] if len(factors) == 1 else Product(tuple(factors))
+
+    def power(self) -> Node:
+        self.depth += 1
+        if self.depth > limits.NESTING:
+            raise InputError(f"a formula is nested more than {limits.NESTING} deep, the limit")
+        node: Node
+        if self.take("-"):
+            node = Sum((("-", self.power()),))
+        else:
+            node = self.atom()
+            if self.take("^", "**"):
+                node = Power(node, self.power())
+        self.depth -= 1
+        return node
+
+    def atom(self) -> Node:
+        token = self.next
+        if self.take("("):
+            node = self.sum()
+            return node if self.take(")") else self.fail("')'")
+        if re.match(r"\.?\d", token, re.ASCII):
+            self.position += 1
+            return Number(_number(token))
+        if not (token.isascii() and token.isidentifier()):
+            self.fail("a number, a name or '('")
+        self.position += 1
+        if self.take("["):
+            indices = [self.sum()]
+            while self.take(","):
+                indices.append(self.sum())
+            return Element(token, tuple(indices)) if self.take("]") else self.fail("']'")
+        return self.call(token) if self.take("(") else Name(token)
+
+    def call(self, name: str) -> Call:
+        arguments: list[Node] = []
+        keywords: list[tuple[str, Node]] = []
+        while not self.take(")"):
+            if (arguments or keywords) and not self.take(","):
+                self.fail("',' or ')'")
+            if self.next.isidentifier() and self.tokens[self.position + 1] == "=":
+                key = self.next
+                self.position += 2
+                keywords.append((key, self.sum()))
+            else:
+                arguments.append(self.sum())
+        return Call(name, tuple(arguments), tuple(keywords))
