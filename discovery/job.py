@@ -5,51 +5,60 @@ from __future__ import annotations
 import math
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
+from discovery.options import Common, Horizons, horizons, validate
+from discovery.result import Result, publish
 from discovery.storage import Directory
+from symbolic.errors import InputError, suggestion
 from symbolic.language.files import read_problem
 from symbolic.language.problem import Problem
-from symbolic.records import Outcome
+
+__all__ = ["CATALOG", "Common", "Horizons", "Job", "ProblemLike", "horizons", "load_problem"]
 
 ProblemLike = Problem | str | os.PathLike[str]
-Horizons = int | str | Iterable[int]
 CATALOG = Path(__file__).parent / "catalog"
 
 
-class Common(TypedDict, total=False):
-    """The flags that all commands share, as keyword arguments."""
+def catalog_files() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(CATALOG.glob("*.toml"))}
 
-    set: Mapping[str, Any] | None
-    out: str | os.PathLike[str] | None
-    time_limit: float | None
-    jobs: int | None
-    seed: int
-    solver: str | None
-    scheduler: str | None
-    progress: Callable[[str], None] | None
+
+def problem_path(name: str | os.PathLike[str], beside: Path = Path()) -> Path:
+    """The file of a catalog name, or else of a path that is relative to `beside`."""
+    listed, path = catalog_files(), beside / os.path.expanduser(name)
+    if name in listed:
+        return listed[str(name)]
+    if os.path.exists(path) and not path.is_dir():
+        return path
+    if (spelt := str(name).strip().lower().replace("-", "_")) in listed:
+        return listed[spelt]
+    if path.suffix or len(Path(name).parts) > 1 or os.path.isdir(path):
+        return path
+    if os.path.isfile(f"{path}.toml"):
+        hint = f" Did you mean '{name}.toml'?"
+    else:
+        hint = suggestion(spelt, listed)
+    raise InputError(f"'{name}' is neither a file nor a problem of the catalog.{hint}")
 
 
 def load_problem(problem: ProblemLike) -> Problem:
     if isinstance(problem, Problem):
         return problem
-    listed = CATALOG / f"{problem}.toml"
-    return read_problem(listed if listed.is_file() else Path(problem))
-
-
-def horizons(N: Horizons) -> list[int]:
-    """5, "1..5", "1,2,10" or a range, as a sorted list."""
-    if isinstance(N, str):
-        parts = [part.split("..") for part in N.split(",")]
-        return sorted({n for ends in parts for n in range(int(ends[0]), int(ends[-1]) + 1)})
-    return [N] if isinstance(N, int) else sorted({*N})
+    if not isinstance(problem, str | os.PathLike):
+        raise InputError(f"a problem is a Problem, a catalog name or a path, not {problem!r}")
+    return read_problem(problem_path(problem))
 
 
 def _silent(message: str) -> None:
     pass
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)
@@ -66,22 +75,28 @@ class Job:
     solver: str | None
     scheduler: str | None
     progress: Callable[[str], None]
+    pdf: bool | None = None
 
     @classmethod
     def begin(cls, command: str, problem: ProblemLike, common: Common) -> Job:
+        started = time.monotonic()
+        validate(common)
         loaded = load_problem(problem).with_parameters(common.get("set") or {})
-        name = Path(loaded.origin or "problem").stem
+        name = Path(loaded.origin).stem if loaded.origin else f"problem_{loaded.digest[:8]}"
+        directory = Directory(Path(os.path.expanduser(common.get("out") or Path("runs") / name)))
+        directory.require_writable()
         return cls(
             command=command,
             problem=loaded,
-            directory=Directory(Path(common.get("out") or Path("runs") / name)),
-            started=time.monotonic(),
+            directory=directory,
+            started=started,
             time_limit=common.get("time_limit"),
-            jobs=common.get("jobs") or os.cpu_count() or 1,
-            seed=common.get("seed", 0),
+            jobs=common.get("jobs") or _cores(),
+            seed=common.get("seed") or 0,
             solver=common.get("solver"),
             scheduler=common.get("scheduler"),
             progress=common.get("progress") or _silent,
+            pdf=common.get("pdf"),
         )
 
     def remaining(self, default_limit: float = math.inf) -> float:
@@ -89,6 +104,8 @@ class Job:
         limit = default_limit if self.time_limit is None else self.time_limit
         return limit - (time.monotonic() - self.started)
 
-    def finish(self, **found: Any) -> Outcome:
+    def finish(self, **found: Any) -> Result:
         """Save the outcome, given by the fields of `Outcome`, and write its report."""
-        return Outcome(self.command, self.problem, str(self.directory.path), **found)
+        found |= {key: tuple(found[key]) for key in ("runs", "corollaries", "notes") & found.keys()}
+        result = Result(self.command, self.problem, str(self.directory.path), **found)
+        return publish(result, self.directory, self.pdf)
