@@ -2,7 +2,165 @@
 
 from __future__ import annotations
 
+import re
+import textwrap
 import unicodedata
+
+from reports.notation import (
+    ACCENTS,
+    GREEK,
+    STAR,
+    Formula,
+    Notation,
+    Row,
+    decimal,
+    is_reduction,
+    is_sum,
+    mean_as_sum,
+    parsed,
+    signed_terms,
+    spelling,
+)
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Relation,
+)
+
+COLUMNS = 96
+_RELATIONS = {"<=": "≤", ">=": "≥"}
+_SUPERSCRIPTS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+class Plain(Notation):
+    """Readable Unicode, such as f(x_N) − f_⋆ ≤ L R²/(4N + 2)."""
+
+    def text(self, written: str) -> str:
+        return " ".join(written.split())
+
+    def inline(self, formula: Formula) -> str:
+        node = parsed(formula)
+        if isinstance(node, Relation):
+            return self.inline(node.left) + self._link(node.operator, node.right)
+        terms = [
+            f"{'−' if sign == '-' else '+'} {self._factor(term, last=True)}"
+            for sign, term in signed_terms(node)
+        ]
+        first = terms[0][2:] if terms[0][0] == "+" else "−" + terms[0][2:]
+        return " ".join([first, *terms[1:]])
+
+    def display(self, *rows: Row | Formula, end: str = "") -> str:
+        lines = []
+        for row in (row if isinstance(row, Row) else Row(row) for row in rows):
+            line = self.inline(row.formula) + "".join(self._link(*link) for link in row.then)
+            if row.where is not None:
+                line += f"   for {self.inline(row.where)}"
+            line += f"   {self.text(row.note)}" if row.note else ""
+            # Break before a sign only: the other spaces are hidden from the wrapper.
+            line = re.sub(r" (?![−+=≤≥] )", "\0", line)
+            lines += textwrap.wrap(
+                line,
+                COLUMNS,
+                initial_indent=" " * 4,
+                subsequent_indent=" " * 8,
+                break_long_words=False,
+                break_on_hyphens=False,
+            )
+        return "\n" + "\n".join(lines).replace("\0", " ") + "\n"
+
+    def _link(self, operator: str, right: Formula) -> str:
+        return f" {_RELATIONS.get(operator, operator)} {self.inline(right)}"
+
+    def _factor(self, node: Node, last: bool = False) -> str:
+        if is_sum(node) or (is_reduction(node) and not last):
+            return f"({self.inline(node)})"
+        match node:
+            case Number(value) if value.denominator == 1 or decimal(value):
+                return decimal(value) or str(value)
+            case Number() | Product():
+                return self._product(node)
+            case Name(name):
+                return _name(name)
+            case Element(name, indices):
+                return _name(name, *map(self._tight, indices))
+            case Power(base, exponent):
+                written, power = self._whole(base), self._tight(exponent)
+                if power.isdigit():
+                    return written + power.translate(_SUPERSCRIPTS)
+                return f"{written}^{power}" if len(power) == 1 else f"{written}^({power})"
+            case Call():
+                return self._call(node)
+        return self.inline(node)
+
+    def _whole(self, node: Node) -> str:
+        """In brackets, unless it is a single symbol or number."""
+        written = self.inline(node)
+        is_single = isinstance(node, Name | Element) or written.isdigit()
+        return written if is_single else f"({written})"
+
+    def _tight(self, node: Node) -> str:
+        return re.sub(" ([−+]) ", r"\1", self.inline(node))
+
+    def _product(self, node: Node) -> str:
+        above, below, carried = self.quotient(node)
+        if not below:
+            return self._joined([*above, *carried])
+        under = self._joined(below, last=False)
+        fraction = self._joined(above, last=False) + (f"/({under})" if below[1:] else f"/{under}")
+        return f"({fraction}) {self._joined(carried)}" if carried else fraction
+
+    def _joined(self, factors: list[Node], last: bool = True) -> str:
+        written = ""
+        for n, factor in enumerate(factors, 1):
+            part = self._factor(factor, last and n == len(factors))
+            if written and part[0].isdigit():
+                written += "·"
+            elif written and not (written.isdigit() and isinstance(factor, Name | Power)):
+                written += " "
+            written += part
+        return written or "1"
+
+    def _call(self, node: Call) -> str:
+        match node.name, node.arguments:
+            case "norm2", (vector,):
+                return f"‖{self.inline(vector)}‖²"
+            case "dot", (left, right):
+                return f"⟨{self.inline(left)}, {self.inline(right)}⟩"
+            case "sqrt", (radicand,):
+                return f"√{self._whole(radicand)}"
+            case "grad", (Name(name), point):
+                head = f"{_name(name)}′" if name in self.nonsmooth else f"∇{_name(name)}"
+                return f"{head}({self.inline(point)})"
+            case "prox" | "resolvent", (oracle, step, point):
+                scaled = self._tight(Product((("*", step), ("*", oracle))))
+                return (
+                    f"{'prox' if node.name == 'prox' else 'J'}_{{{scaled}}}({self.inline(point)})"
+                )
+            case "delta", (left, right):
+                return _name("delta", self._tight(left), self._tight(right))
+            case "mean", (_, _, _, _):
+                return self.inline(mean_as_sum(node))
+            case "sum" | "min", (term, *limits) if len(limits) == 3:
+                j, first, last = map(self._tight, limits)
+                head = "Σ" if node.name == "sum" else "min"
+                return f"{head}_{{{j}={first}..{last}}} {self._factor(term, last=True)}"
+            case name, (point,) if point == STAR and name in self.functions:
+                return _name(name, "star")
+        return f"{_name(node.name)}({', '.join(map(self.inline, node.arguments))})"
+
+
+def _name(name: str, *indices: str) -> str:
+    stem, accent, subscripts = spelling(name)
+    under = ",".join("⋆" if s == "star" else GREEK.get(s, s) for s in (*subscripts, *indices))
+    written = GREEK.get(stem, stem) + ACCENTS.get(accent, "")
+    if not under:
+        return written
+    return f"{written}_{under}" if len(under) == 1 or under.isdigit() else f"{written}_{{{under}}}"
 
 
 def printable(text: str) -> str:
