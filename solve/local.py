@@ -1,0 +1,121 @@
+"""Local search for the best design: sequential SDP with a trust region.
+
+Each step comes from a linearised SDP, and is accepted only if the true SDP confirms it. Every
+iterate is therefore a valid bound.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solve.family import Design, Family, family_of
+from solve.linearise import Linearisation
+from solve.sdp import Array, Solution, Status
+from solve.solvers import solve
+from symbolic.inequalities import Key
+from symbolic.setup import Setup
+from symbolic.trajectory import Entry
+
+_LARGEST_RADIUS = 4.0
+_SMALLEST_RADIUS = 1e-7
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A search stops when a step promises less than `tolerance`, relative to the value.
+
+    `radius` is the first trust region, relative to the size of the design. `deadline` is a
+    reading of `time.time`, so that it means the same in other processes.
+    """
+
+    tolerance: float = 1e-8
+    steps: int = 100
+    radius: float = 0.25
+    deadline: float = math.inf
+    solver: str | None = None
+
+    @property
+    def is_late(self) -> bool:
+        return time.time() >= self.deadline
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A design and the solution of its SDP, whose weights belong to `keys`."""
+
+    design: Design
+    solution: Solution
+    keys: tuple[Key, ...]
+    is_stationary: bool = False
+
+    @property
+    def value(self) -> float:
+        """Infinite if the worst case is unbounded or unknown."""
+        return self.solution.value if self.solution.is_usable else math.inf
+
+
+def evaluate(family: Family, point: Array, solver: str | None = None) -> Solution:
+    sdp = family.at(point)
+    if sdp is None:
+        return Solution.without_point(Status.FAILED, "a formula has no value at this design")
+    return solve(sdp, solver)
+
+
+def with_support(family: Family, support: Collection[Key] | None) -> Family:
+    if support is None:
+        return family
+    wanted = set(support)
+    return family.restricted(np.flatnonzero([key in wanted for key in family.template.keys]))
+
+
+def improve(
+    setup: Setup,
+    start: Mapping[Entry, Any] | None = None,
+    effort: Effort = Effort(),  # noqa: B008  (frozen)
+    *,
+    support: Collection[Key] | None = None,
+) -> Candidate:
+    """A local optimum near `start`, which defaults to the problem's own.
+
+    With a `support`, only those inequalities are used. A start with an infinite value is returned
+    as it is.
+    """
+    family = with_support(family_of(setup), support)
+    return descend(family, family.point(start or {}), effort)
+
+
+def descend(family: Family, point: Array, effort: Effort) -> Candidate:
+    solution = evaluate(family, point, effort.solver)
+    radius, model, is_stationary = effort.radius, None, not len(point)
+    for _ in range(effort.steps):
+        if is_stationary or not solution.is_usable or effort.is_late:
+            break
+        model = model or Linearisation.of(family, point, family.at(point), solution)
+        low = np.maximum(family.lower - point, -radius * model.reach)
+        high = np.minimum(family.upper - point, radius * model.reach)
+        proposal = solve(model.within(low, high), effort.solver)
+        if not proposal.is_usable:
+            radius /= 4
+            is_stationary = radius < _SMALLEST_RADIUS
+            continue
+        step = model.step(proposal, low, high)
+        length = float(np.max(abs(step) / model.reach))
+        moved = np.clip(point + step, family.lower, family.upper)
+        trial = evaluate(family, moved, effort.solver)
+        promised, gained = solution.value - proposal.value, solution.value - trial.value
+        if trial.is_usable and gained > 0:
+            point, solution, model = moved, trial, None
+        if not gained > promised / 4:
+            radius = min(radius, length) / 3
+        elif gained > promised * 0.6:
+            radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
+        is_stationary = (
+            promised <= effort.tolerance * abs(solution.value) or radius < _SMALLEST_RADIUS
+        )
+    return Candidate(family.design(point), solution, family.template.keys, is_stationary)
