@@ -1,0 +1,159 @@
+"""Sparse, low-rank certificates. A weight is dropped only when a new solve shows no loss."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sparse
+
+from solve.sdp import Array, Sdp, Solution
+from solve.solvers import solve
+from symbolic.inequalities import Key
+
+# Constraints of one group are kept or dropped together. The group None is always kept.
+Grouping = Callable[[Key], Hashable | None]
+LOSS = 2e-7
+
+
+@dataclass(frozen=True)
+class Solved:
+    sdp: Sdp
+    solution: Solution
+
+    @property
+    def weights(self) -> dict[Key, float]:
+        return dict(zip(self.sdp.keys, map(float, self.solution.weights), strict=True))
+
+
+def _each_alone(key: Key) -> Hashable:
+    return key
+
+
+def sparsify(
+    solved: Solved, group: Grouping = _each_alone, solver: str | None = None, loss: float = LOSS
+) -> Solved:
+    """A support from which no group can be removed, guided by reweighted l1."""
+    sizes = group_sizes(solved.sdp, reweighted_l1(solved, group, loss), group)
+    return remove_groups([solved], group, sorted(sizes, key=sizes.__getitem__), solver, loss)[0]
+
+
+def group_sizes(sdp: Sdp, weights: Array, group: Grouping) -> dict[Hashable, float]:
+    sizes: dict[Hashable, float] = {}
+    for key, weight in zip(sdp.keys, weights, strict=True):
+        if (name := group(key)) is not None:
+            sizes[name] = max(sizes.get(name, 0.0), abs(float(weight)))
+    return sizes
+
+
+def without(
+    solved: Solved, group: Grouping, dropped: Collection[Hashable], solver: str | None
+) -> Solved:
+    kept = [i for i, key in enumerate(solved.sdp.keys) if group(key) not in dropped]
+    if len(kept) == len(solved.sdp.keys):
+        return solved
+    sdp = solved.sdp.restricted(np.array(kept, dtype=np.int64))
+    return Solved(sdp, solve(sdp, solver))
+
+
+def remove_groups(
+    cases: Sequence[Solved],
+    group: Grouping,
+    order: Iterable[Hashable],
+    solver: str | None = None,
+    loss: float = LOSS,
+) -> list[Solved]:
+    """Drop each group, in this order, that none of the cases needs.
+
+    Groups are tried in runs that double after a success, which gives the result of trying them
+    one at a time in far fewer solves.
+    """
+    allowed = [case.solution.value + loss * abs(case.solution.value) for case in cases]
+    current, waiting, run = list(cases), list(order), 4
+    while waiting:
+        smaller = []
+        for case, most in zip(current, allowed, strict=True):
+            smaller.append(without(case, group, set(waiting[:run]), solver))
+            if not (smaller[-1].solution.is_usable and smaller[-1].solution.value <= most):
+                waiting, run = (waiting, run // 2) if run > 1 else (waiting[1:], 1)
+                break
+        else:
+            current, waiting, run = smaller, waiting[run:], 2 * run
+    return current
+
+
+def reweighted_l1(
+    solved: Solved, group: Grouping = _each_alone, loss: float = LOSS, rounds: int = 3
+) -> Array:
+    """Nearly optimal weights with few groups. One round gives the minimum l1 norm."""
+    sdp, weights = solved.sdp, solved.solution.weights
+    names = [group(key) for key in sdp.keys]
+    costs = np.array([float(name is not None) for name in names])
+    for _ in range(rounds):
+        found = _cheapest(solved, loss, costs, None)
+        if found is None:
+            break
+        weights, sizes = found, group_sizes(sdp, found, group)
+        floor = 1e-3 * max(sizes.values(), default=0.0) or 1.0
+        costs = np.array([0.0 if name is None else floor / (sizes[name] + floor) for name in names])
+    return weights
+
+
+def low_rank(solved: Solved, loss: float = LOSS, rounds: int = 3) -> Array:
+    """Nearly optimal weights with a Z of low rank: the trace first, then linearised log-det."""
+    sdp, weights = solved.sdp, solved.solution.weights
+    costs = [np.eye(len(atoms)) for atoms in sdp.atoms]
+    for _ in range(rounds):
+        found = _cheapest(solved, loss, np.zeros(len(sdp.keys)), costs)
+        if found is None:
+            break
+        weights, blocks = found, sdp.slack_matrices(found)
+        floor = 1e-3 * max(np.abs(z).max(initial=0.0) for z in blocks) or 1.0
+        costs = [floor * np.linalg.inv(z + 2 * floor * np.eye(len(z))) for z in blocks]
+    return weights
+
+
+def ranks(sdp: Sdp, weights: Array, accuracy: float = 1e-5) -> list[int]:
+    """The rank of each block of Z, against the size of the terms that were added up in it."""
+    sizes = abs(sdp.matrices).T @ np.abs(np.append(weights, 1.0))
+    found, offset = [], 0
+    for z in sdp.slack_matrices(weights):
+        scale = np.sqrt(sizes[offset : offset + z.size].reshape(z.shape).diagonal())
+        scale = np.maximum(scale, 1e-2 * scale.max(initial=0.0) or 1.0)
+        found.append(int((np.linalg.eigvalsh(z / np.outer(scale, scale)) > accuracy).sum()))
+        offset += z.size
+    return found
+
+
+def _cheapest(
+    solved: Solved, loss: float, costs: Array, traces: list[Array] | None
+) -> Array | None:
+    """Minimise sum(costs * |y|) + sum <traces, Z> over the nearly optimal certificates."""
+    import cvxpy as cp
+
+    sdp, value = solved.sdp, solved.solution.value
+    matrices = sparse.csc_array(sdp.matrices)
+    y = cp.Variable(len(sdp.keys))
+    full = cp.hstack([y, np.ones(1)])
+    constraints = [sdp.constants @ full / (abs(value) or 1.0) <= np.sign(value) + loss]
+    constraints += [y[~sdp.is_equality] >= 0] if not sdp.is_equality.all() else []
+    constraints += [sdp.values.T @ full == 0] if sdp.values.shape[1] else []
+    objective = costs @ cp.abs(y) if sdp.is_equality.any() else costs @ y
+    offset = 0
+    for block, size in enumerate(map(len, sdp.atoms)):
+        entries = -matrices[:, offset : offset + size * size].T @ full
+        offset += size * size
+        if size:
+            constraints.append(cp.reshape(entries, (size, size), order="C") >> 0)
+            objective += traces[block].ravel() @ entries if traces else 0
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an inaccurate solution still orders the removals
+            cp.Problem(cp.Minimize(objective), constraints).solve(solver=cp.CLARABEL)
+    except BaseException as error:  # a Rust panic is not an Exception
+        if isinstance(error, KeyboardInterrupt | SystemExit):
+            raise
+        return None
+    return None if y.value is None else np.asarray(y.value, dtype=float)

@@ -1,0 +1,221 @@
+"""Exact formulas and relations, guessed from floating-point samples.
+
+A relation is a short combination of monomials that vanishes on every sample. It counts only if
+it still vanishes once its coefficients are rounded to small fractions.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from fractions import Fraction
+from itertools import combinations, product
+from math import lcm
+
+import numpy as np
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
+from numpy.typing import ArrayLike, NDArray
+
+from symbolic.language.formula import Node
+from symbolic.writing import ZERO, write_polynomial, write_quotient
+
+Array = NDArray[np.float64]
+Monomial = tuple[int, ...]
+Relation = dict[Monomial, Fraction]
+_SPARE_SAMPLES = 2
+
+
+def guess_formula(
+    target: ArrayLike,
+    features: Mapping[Node, ArrayLike],
+    tolerance: float = 1e-6,
+    degree: int = 4,
+    most_features: int = 3,
+) -> Node | None:
+    """The simplest rational function of the features that gives the target on every sample.
+
+    For a recurrence, pass a neighbouring term as a feature. Earlier features are preferred.
+    `tolerance` is the relative error of the samples.
+    """
+    y = np.asarray(target, dtype=float)
+    if not y.any():
+        return ZERO
+    nodes, table = list(features), np.column_stack([*features.values(), y]).astype(float)
+    for monomials in _formula_shapes(table, degree, most_features, tolerance):
+        relation = _relation(table, monomials, tolerance)
+        if relation and _reproduces(table, relation, tolerance):
+            above, below = _sides(relation)
+            return write_quotient(_polynomial(above), _polynomial(below), nodes[::-1])
+    return None
+
+
+def guess_relation(
+    features: Mapping[Node, ArrayLike], tolerance: float = 1e-9, degree: int = 2
+) -> Node | None:
+    """A polynomial in the features, involving the last of them, that is zero on every sample."""
+    nodes, table = list(features), np.column_stack([*features.values()]).astype(float)
+    for most in range(1, degree + 1):
+        monomials = _monomials(range(len(nodes)), most, len(nodes))
+        relation = _relation(table, sorted(monomials, key=lambda m: m[-1] > 0), tolerance)
+        if relation:
+            common = lcm(*(value.denominator for value in relation.values()))
+            return write_polynomial(_polynomial(relation) * common, nodes[::-1])
+    return None
+
+
+def _monomials(variables: Sequence[int], degree: int, width: int) -> list[Monomial]:
+    found = []
+    for exponents in product(range(degree + 1), repeat=len(variables)):
+        if sum(exponents) <= degree:
+            chosen = dict(zip(variables, exponents, strict=True))
+            found.append(tuple(chosen.get(i, 0) for i in range(width)))
+    return sorted(found, key=lambda monomial: (sum(monomial), monomial[::-1]))
+
+
+def _formula_shapes(
+    table: Array, degree: int, most_features: int, tolerance: float
+) -> Iterator[list[Monomial]]:
+    """Monomials of a numerator, then of a denominator times the target, fewest first."""
+    width = table.shape[1]
+    varying = [i for i in range(width - 1) if np.ptp(table[:, i]) > 0]
+    shapes: list[tuple[int, int, int, list[Monomial], list[Monomial]]] = []
+    for size in range(most_features + 1):
+        for subset in combinations(varying, size):
+            distinct = _distinct_samples(table, subset, tolerance)
+            by_degree = [_monomials(subset, d, width) for d in range(degree + 1 if size else 1)]
+            denominators = by_degree + [[m] for m in by_degree[-1][1:] if size < 3 or sum(m) < 3]
+            for above, below in product(by_degree, denominators):
+                count = len(above) + len(below)
+                if distinct and count - 1 + (_SPARE_SAMPLES if size else 0) <= distinct:
+                    shapes.append((count, size, len(shapes), above, below))
+    for *_, above, below in sorted(shapes):
+        yield above + [(*monomial[:-1], 1) for monomial in below]
+    yield from _sparse_regressions(table, varying, degree)
+
+
+def _distinct_samples(table: Array, subset: Sequence[int], tolerance: float) -> int:
+    """How many different points the features take. Zero if they cannot determine the target."""
+    seen: dict[tuple[str, ...], float] = {}
+    floor = np.abs(table[:, -1]).max() * 1e-3
+    for row in table:
+        other = seen.setdefault(tuple(f"{row[i]:.10g}" for i in subset), row[-1])
+        if abs(other - row[-1]) > 2 * tolerance * max(abs(other), floor):
+            return 0
+    return len(seen)
+
+
+def _sparse_regressions(table: Array, varying: list[int], degree: int) -> Iterator[list[Monomial]]:
+    """Few monomials out of many, where the samples are too few to fit them all."""
+    from sklearn.linear_model import orthogonal_mp
+
+    width = table.shape[1]
+    most = min(8, len(table) // 3)
+    if not varying or most < 2 or len(varying) > 7:
+        return
+    monomials = _monomials(varying, min(degree, 3), width)
+    columns = _columns(table, monomials)
+    norms = np.linalg.norm(columns, axis=0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it warns when it stops early at an exact fit
+        weights = orthogonal_mp(
+            columns / np.where(norms > 0, norms, 1),
+            table[:, -1],
+            n_nonzero_coefs=min(most, len(monomials)),
+        )
+    yield [monomials[i] for i in np.flatnonzero(weights)] + [(0,) * (width - 1) + (1,)]
+
+
+def _columns(table: Array, monomials: Sequence[Monomial]) -> Array:
+    return np.prod(table[:, None, :] ** np.array(monomials), axis=2)
+
+
+def _relation(table: Array, monomials: list[Monomial], tolerance: float) -> Relation | None:
+    """A shortest combination that vanishes and involves the last variable."""
+    columns = _columns(table, monomials)
+    sizes = np.linalg.norm(columns, axis=0)
+    if not (np.isfinite(sizes).all() and sizes.all()):
+        return None
+    scaled = columns / sizes
+    rows = np.linalg.norm(scaled, axis=1, keepdims=True)
+    scaled = scaled / np.maximum(rows, 1e-3 * rows.max())
+
+    def misfit(kept: list[int]) -> float:
+        if len(kept) > len(scaled):
+            return 0.0
+        return float(np.linalg.svd(scaled[:, kept], compute_uv=False)[-1] / np.sqrt(len(scaled)))
+
+    kept = list(range(len(monomials)))
+    if misfit(kept) > tolerance:
+        return None
+    # Relations among the other variables alone, such as a recurrence, must not count.
+    known = [i for i in kept if not monomials[i][-1]]
+    if known and misfit(known) < 1e-13:
+        independent: list[int] = []
+        for i in known:
+            independent += [i] if misfit([*independent, i]) > 1e-13 else []
+        kept = independent + [i for i in kept if monomials[i][-1]]
+    while len(kept) > 2:
+        shorter = [[j for j in kept if j != i] for i in kept]
+        options = [(misfit(s), s) for s in shorter if any(monomials[j][-1] for j in s)]
+        best = min(options)[0]
+        if best > tolerance:
+            break
+        kept = next(
+            s for error, s in reversed(options) if error <= min(tolerance, 3 * best + 1e-14)
+        )
+    if misfit(kept) > tolerance or len(kept) > len(scaled) + 1:
+        return None
+    weights = np.linalg.svd(scaled[:, kept])[2][-1] / sizes[kept]
+    fractions = _rounded(columns[:, kept], weights, tolerance)
+    return (fractions and dict(zip((monomials[i] for i in kept), fractions, strict=True))) or None
+
+
+def _rounded(columns: Array, weights: Array, tolerance: float) -> list[Fraction] | None:
+    """Small fractions in the weights' proportions, for which the combination still vanishes."""
+    if not weights.all():
+        return None
+    ratios = weights / weights[np.argmin(np.abs(weights))]
+    # A real number is within 1/h of some fraction of height h, so allow far less than that.
+    height = min(0.003 / tolerance, 1e7)
+    for error in (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8):
+        fractions = [_simplest(ratio, error) for ratio in ratios]
+        common = lcm(*(fraction.denominator for fraction in fractions))
+        if not all(fractions) or max(map(abs, fractions)) * common**2 > height:
+            continue
+        terms = columns * np.array(fractions, dtype=float)
+        sizes = np.abs(terms).sum(axis=1)
+        if (np.abs(terms.sum(axis=1)) <= tolerance * np.maximum(sizes, 1e-3 * sizes.max())).all():
+            return fractions
+    return None
+
+
+def _simplest(value: float, error: float) -> Fraction:
+    for limit in (1, 2, 4, 8, 16, 32, 64, 256, 1024, 4096):
+        fraction = Fraction(value).limit_denominator(limit)
+        if abs(fraction - value) <= error * abs(value):
+            break
+    return fraction
+
+
+def _sides(relation: Relation) -> tuple[Relation, Relation]:
+    """The numerator and denominator of the last variable, in which the relation is linear."""
+    above = {m[:-1]: -value for m, value in relation.items() if not m[-1]}
+    return above, {m[:-1]: value for m, value in relation.items() if m[-1]}
+
+
+def _reproduces(table: Array, relation: Relation, tolerance: float) -> bool:
+    y, sides = table[:, -1], _sides(relation)
+    if not all(sides):
+        return False
+    above, below = (
+        _columns(table[:, :-1], list(side)) @ np.array(list(side.values()), dtype=float)
+        for side in sides
+    )
+    allowed = 4 * tolerance * np.maximum(np.abs(y), 1e-3 * np.abs(y).max())
+    return bool((np.abs(above - y * below) < allowed * np.abs(below)).all())
+
+
+def _polynomial(relation: Relation) -> fmpq_mpoly:
+    width = max(len(next(iter(relation))), 1)
+    terms = {m[::-1] or (0,): fmpq(c.numerator, c.denominator) for m, c in relation.items()}
+    return fmpq_mpoly_ctx.get(("v", width), "lex").from_dict(terms)

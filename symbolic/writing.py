@@ -1,0 +1,115 @@
+"""Polynomials and their quotients as formulas, factored as a person would write them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from flint import fmpq, fmpq_mpoly
+
+from symbolic.language.formula import Element, Node, Number, Power, Product, Sum
+
+ZERO, ONE = Number(Fraction(0)), Number(Fraction(1))
+
+
+def number(value: int | Fraction | fmpq) -> Node:
+    return product([], scale=Fraction(int(value.numerator), int(value.denominator)))
+
+
+def power(base: Node, exponent: int) -> Node:
+    return base if exponent == 1 else Power(base, Number(Fraction(exponent)))
+
+
+def split_sign(node: Node) -> tuple[str, Node]:
+    return node.terms[0] if isinstance(node, Sum) and len(node.terms) == 1 else ("+", node)
+
+
+def negated(node: Node) -> Node:
+    terms = node.terms if isinstance(node, Sum) else (("+", node),)
+    return total(Sum((("-" if sign == "+" else "+", term),)) for sign, term in terms)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    """A flat sum, without zeros, that starts with a positive term if it has one."""
+    flat = [
+        pair
+        for term in terms
+        for pair in (term.terms if isinstance(term, Sum) else (("+", term),))
+        if pair[1] != ZERO
+    ]
+    if first := next((pair for pair in flat if pair[0] == "+"), None):
+        flat.insert(0, flat.pop(flat.index(first)))
+    if not flat:
+        return ZERO
+    return flat[0][1] if len(flat) == 1 and first else Sum(tuple(flat))
+
+
+def product(above: Iterable[Node], below: Iterable[Node] = (), scale: Fraction | int = 1) -> Node:
+    """A flat product with one leading number and at most one division."""
+    scale = Fraction(scale)
+    sides: tuple[list[Node], list[Node]] = ([], [])
+    pending = [(node, 0) for node in above] + [(node, 1) for node in below]
+    while pending:
+        node, side = pending.pop(0)
+        sign, node = split_sign(node)
+        scale *= -1 if sign == "-" else 1
+        if isinstance(node, Number):
+            scale = scale / node.value if side else scale * node.value
+        elif isinstance(node, Product):
+            pending[:0] = [(part, side ^ (operator == "/")) for operator, part in node.factors]
+        else:
+            sides[side].append(node)
+    if not scale:
+        return ZERO
+    for nodes, whole in zip(sides, (abs(scale.numerator), scale.denominator), strict=True):
+        if whole != 1:
+            nodes.insert(0, Number(Fraction(whole)))
+    factors = [("*", node) for node in sides[0] or [ONE]]
+    if sides[1]:
+        factors.append(("/", _joined([("*", node) for node in sides[1]])))
+    return _joined(factors) if scale > 0 else Sum((("-", _joined(factors)),))
+
+
+def _joined(factors: list[tuple[str, Node]]) -> Node:
+    return factors[0][1] if len(factors) == 1 else Product(tuple(factors))
+
+
+def write_polynomial(polynomial: fmpq_mpoly, symbols: Sequence[Node]) -> Node:
+    """`symbols` stand for the generators of the polynomial's ring. Later ones are written first."""
+    used = [i for i, degree in enumerate(polynomial.degrees()) if degree > 0]
+    # Elements of sequences are the unknowns of a recurrence, so collect their coefficients.
+    main = [i for i in used if isinstance(symbols[i], Element | Power)]
+    main = main if 0 < len(main) < len(used) else used
+    groups: dict[tuple[int, ...], dict[tuple[int, ...], fmpq]] = {}
+    for exponents, coefficient in polynomial.terms():
+        rest = tuple(0 if i in main else int(e) for i, e in enumerate(exponents))
+        groups.setdefault(tuple(int(exponents[i]) for i in main), {})[rest] = coefficient
+    ring, terms = polynomial.context(), []
+    for exponents, group in groups.items():
+        powers = [power(symbols[i], e) for i, e in zip(main, exponents, strict=True) if e]
+        factor = ring.from_dict(group)
+        if factor.is_constant():
+            terms.append(product([number(factor.leading_coefficient()), *reversed(powers)]))
+        else:
+            written = write_quotient(factor, ring.constant(1), symbols)
+            terms.append(product([written, *reversed(powers)]))
+    return total(terms)
+
+
+def write_quotient(numerator: fmpq_mpoly, denominator: fmpq_mpoly, symbols: Sequence[Node]) -> Node:
+    if numerator.is_zero():
+        return ZERO
+    sides, scales = [], []
+    for polynomial in (numerator, denominator):
+        content, factors = polynomial.factor()
+        factors.sort(key=lambda pair: (len(pair[0]), [-d for d in reversed(pair[0].degrees())]))
+        sides.append([(write_polynomial(f, symbols), int(count)) for f, count in factors])
+        scales.append(Fraction(int(content.p), int(content.q)))
+    scale = scales[0] / scales[1]
+    for side in sides:
+        for i, (factor, count) in enumerate(side):
+            differences = isinstance(factor, Sum) and any(sign == "-" for sign, _ in factor.terms)
+            if scale < 0 and count % 2 and differences:
+                side[i], scale = (negated(factor), count), -scale
+    above, below = ([power(factor, count) for factor, count in side] for side in sides)
+    return product(above, below, scale)
