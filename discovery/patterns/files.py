@@ -11,13 +11,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from discovery.job import CATALOG, load_problem
+from discovery.job import catalog_files, load_problem, problem_path
 from discovery.patterns.families import Family, count_formula
 from discovery.patterns.forms import design_subject
 from discovery.patterns.inventory import check_family
 from discovery.patterns.record import Formula, Pattern
 from discovery.storage import Directory
-from symbolic.errors import InputError, located, suggestion
+from symbolic.errors import InputError, located
 from symbolic.language.files import find_line, parse_toml, read_problem, read_text
 from symbolic.language.kinds import Kind
 from symbolic.language.parser import parse, plain
@@ -86,17 +86,10 @@ class _Reader:
     def _problem(self) -> Problem:
         with self.at("problem"):
             name = typed(self.table.get("problem"), str, "'problem'").strip()
-            beside = self.path.parent / name.replace("\\", "/")
-            listed = [path.stem for path in CATALOG.glob("*.toml")]
-            if name in listed:
-                problem = load_problem(name)
-            elif os.path.isfile(beside):
-                problem = read_problem(beside)
-            else:
-                raise InputError(
-                    f"{name!r} is neither in the catalog nor a file beside the pattern."
-                    f"{suggestion(name, listed)}"
-                )
+            path = problem_path(name.replace("\\", "/"), beside=self.path.parent)
+            if not os.path.isfile(path):
+                raise InputError(f"there is no problem file {name!r} beside the pattern")
+        problem = read_problem(path)
         values = self._values("parameters")
         with self.at("parameters") as line:
             try:
@@ -173,8 +166,8 @@ def write_pattern(
     """Save a pattern, and beside it its problem unless the catalog has that."""
     reference, changed = _in_catalog(pattern.problem)
     if reference is None:
-        reference = f"{Path(name).stem}.problem.toml"
-        directory.write(reference, _toml(pattern.problem.table))
+        written = directory.write(f"{Path(name).stem}.problem.toml", _toml(pattern.problem.table))
+        reference = Path(written).name
     rank = pattern.rank
     table = {
         "format": FORMAT,
@@ -202,7 +195,7 @@ def _by_family(formulas: Iterable[Formula]) -> dict[str, str]:
 def _in_catalog(problem: Problem) -> tuple[str | None, dict[str, str]]:
     """The catalog's name for a problem, and the parameters in which the two differ."""
     name = Path(problem.origin or "").stem
-    if (CATALOG / f"{name}.toml").is_file():
+    if name in catalog_files():
         listed = load_problem(name)
         values = problem.table["parameters"]
         changed = {k: v for k, v in values.items() if listed.table["parameters"].get(k) != v}

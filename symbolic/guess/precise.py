@@ -1,0 +1,208 @@
+"""Formulas from a few samples of many digits each.
+
+`relations` fits floating-point samples, and needs more of them than a formula has terms. Here
+the digits make up for the samples, so that certificates at small N are enough.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import combinations, product
+
+from flint import arb, fmpq_mpoly, fmpq_mpoly_ctx
+
+from symbolic import writing
+from symbolic.guess.lattice import (
+    as_formula,
+    as_rational,
+    integer_relations,
+    split_square,
+    whole_power,
+)
+from symbolic.language.formula import Call, Node
+
+Samples = Sequence[arb]
+Monomial = tuple[int, ...]
+_MOST_MONOMIALS = 45
+
+
+@dataclass(frozen=True)
+class Guess:
+    """The target is a root of sum(coefficients[p] * target^p), polynomials in the `features`."""
+
+    features: tuple[Node, ...]
+    coefficients: tuple[fmpq_mpoly, ...]
+    formula: Node
+
+    @property
+    def cost(self) -> int:
+        return len(str(self.formula))
+
+
+def guess_precise(
+    target: Samples,
+    features: Mapping[Node, Samples],
+    parameters: Mapping[Node, Samples] | None = None,
+    order: int = 1,
+    most_features: int = 3,
+) -> Guess | None:
+    """The simplest rational function that gives the target, or with `order` 2 a quadratic's root.
+
+    Earlier features are preferred. Work at a precision beyond that of the samples.
+    """
+    table = _Table(target, {**features, **(parameters or {})})
+    if not table.varies(target):
+        constant = writing.ZERO if target[0].contains(0) else as_formula(target[0])
+        return constant and Guess((), (), constant)
+    varying = [node for node in features if table.varies(features[node])]
+    symbols = tuple(node for node, values in (parameters or {}).items() if table.varies(values))
+    for nodes, monomials in _shapes(table, varying, symbols, order, most_features):
+        if guess := table.fit(nodes, monomials, order):
+            return guess
+    return None
+
+
+def _shapes(
+    table: _Table, varying: list[Node], symbols: tuple[Node, ...], order: int, most_features: int
+) -> Iterator[tuple[tuple[Node, ...], list[Monomial]]]:
+    """Features and their monomials, fewest first. Parameters have a degree of their own."""
+    shapes = []
+    for size, used in product(range(most_features + 1), dict.fromkeys([(), symbols])):
+        for subset in combinations(varying, size):
+            if not table.determines(subset + used):
+                continue
+            degrees = (1, 2, 3, 4, 6) if size else (0,), (1, 2, 4, 8) if used else (0,)
+            for degree, other in product(*degrees):
+                count = math.comb(size + degree, size) * math.comb(len(used) + other, other)
+                if count * (order + 1) <= _MOST_MONOMIALS:
+                    shapes.append((count, len(shapes), subset, used, degree, other))
+    for _, _, subset, used, degree, other in sorted(shapes):
+        pairs = product(_monomials(len(subset), degree), _monomials(len(used), other))
+        yield subset + used, [left + right for left, right in pairs]
+
+
+def _monomials(size: int, degree: int) -> list[Monomial]:
+    return [m for m in product(range(degree + 1), repeat=size) if sum(m) <= degree]
+
+
+class _Table:
+    def __init__(self, target: Samples, columns: Mapping[Node, Samples]) -> None:
+        self.target, self.columns = target, columns
+        self.rough = {n: [f"{float(x):.11g}" for x in column] for n, column in columns.items()}
+
+    @staticmethod
+    def varies(values: Samples) -> bool:
+        return not all(value.overlaps(values[0]) for value in values)
+
+    @cached_property
+    def constraints(self) -> list[int]:
+        """An irrational sample imposes at least two conditions on rational coefficients."""
+        return [2 if as_rational(value) is None else 1 for value in self.target]
+
+    def _representatives(self, nodes: Sequence[Node]) -> list[int]:
+        """For each sample, the first one at which the features are the same."""
+        first: dict[tuple[str, ...], int] = {}
+        rows = range(len(self.target))
+        return [first.setdefault(tuple(self.rough[n][row] for n in nodes), row) for row in rows]
+
+    def determines(self, nodes: Sequence[Node]) -> bool:
+        same = self._representatives(nodes)
+        return all(self.target[row].overlaps(self.target[other]) for row, other in enumerate(same))
+
+    def fit(self, nodes: tuple[Node, ...], monomials: list[Monomial], order: int) -> Guess | None:
+        distinct = sorted(set(self._representatives(nodes)))
+        terms = [[self._term(nodes, m, row) for m in monomials] for row in distinct]
+        targets = [self.target[row] for row in distinct]
+        rows = [
+            [term * whole_power(target, power) for power in range(order + 1) for term in row]
+            for row, target in zip(terms, targets, strict=True)
+        ]
+        guesses, size = [], len(monomials)
+        for vector in integer_relations(rows):
+            # A formula with as many terms as the samples have conditions would fit anything.
+            if sum(map(bool, vector)) >= sum(self.constraints[row] for row in distinct):
+                continue
+            parts = [vector[start : start + size] for start in range(0, len(vector), size)]
+            ring = fmpq_mpoly_ctx.get(("v", len(nodes)), "lex")
+            polynomials = [
+                ring.from_dict(dict(zip(monomials, part, strict=True))) for part in parts
+            ]
+            points = [[self.columns[node][row] for node in nodes] for row in distinct]
+            if guess := solved(nodes, polynomials, points, targets):
+                guesses.append(guess)
+        return min(guesses, key=lambda guess: guess.cost, default=None)
+
+    def _term(self, nodes: Sequence[Node], monomial: Monomial, row: int) -> arb:
+        return _power_product([self.columns[node][row] for node in nodes], monomial)
+
+
+def _power_product(point: Samples, exponents: Sequence[int]) -> arb:
+    return math.prod(map(whole_power, point, exponents), start=arb(1))
+
+
+def _value(polynomial: fmpq_mpoly, point: Samples) -> arb:
+    return sum((arb(c) * _power_product(point, m) for m, c in polynomial.terms()), arb(0))
+
+
+def solved(
+    nodes: tuple[Node, ...],
+    polynomials: list[fmpq_mpoly],
+    points: list[list[arb]],
+    targets: Samples,
+) -> Guess | None:
+    """The root of a linear or quadratic relation, if it is one formula at all the points."""
+    while polynomials and polynomials[-1].is_zero():
+        polynomials = polynomials[:-1]
+    if len(polynomials) < 2:
+        return None
+    common = polynomials[-1]
+    for polynomial in polynomials:
+        common = common.gcd(polynomial)
+    if polynomials[-1].leading_coefficient() < 0:
+        common = -common
+    polynomials = [polynomial / common for polynomial in polynomials]
+    if any(_value(p, point).contains(0) for p in (common, polynomials[-1]) for point in points):
+        return None
+    if len(polynomials) == 2:
+        formula: Node | None = writing.write_quotient(-polynomials[0], polynomials[1], nodes)
+    else:
+        formula = _quadratic_root(nodes, polynomials, points, targets)
+    return formula and Guess(nodes, tuple(polynomials), formula)
+
+
+def _quadratic_root(
+    nodes: tuple[Node, ...],
+    polynomials: list[fmpq_mpoly],
+    points: list[list[arb]],
+    targets: Samples,
+) -> Node | None:
+    """(-b + outside * sqrt(inside)) / (2 a), with the square factors of b^2 - 4ac outside."""
+    c, b, a = polynomials
+    content, factors = (b * b - 4 * a * c).factor()
+    if content == 0:
+        return None
+    whole, rest = split_square(int(content.p * content.q))
+    one = a.context().constant(1)
+    outside = math.prod((f ** (n // 2) for f, n in factors), start=one * whole / content.q)
+    inside = math.prod((f for f, n in factors if n % 2), start=one * rest)
+    signs = {
+        bool((2 * _value(a, point) * target + _value(b, point)) * _value(outside, point) > 0)
+        for point, target in zip(points, targets, strict=True)
+    }
+    if len(signs) > 1:
+        return None
+    outside *= 1 if signs.pop() else -1
+    root = Call("sqrt", (writing.write_quotient(inside, one, nodes),))
+    if b.is_zero():
+        return writing.product([writing.write_quotient(outside, 2 * a, nodes), root])
+    shared = Fraction(math.gcd(*(int(x.p) for p in (b, outside, 2 * a) for x in p.coeffs())))
+    above = [
+        writing.write_polynomial(-b / int(shared), nodes),
+        writing.product([writing.write_quotient(outside, one, nodes), root], scale=1 / shared),
+    ]
+    below = writing.write_quotient(2 * a / int(shared), one, nodes)
+    return writing.product([writing.total(above)], [below])
