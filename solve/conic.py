@@ -64,5 +64,13 @@ def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10) -> Solution:
         gram[i, j] = gram[j, i] = entries[offset : offset + len(i)]
         grams.append(gram)
         offset += len(i)
-    value = found.obj_val + sdp.constants[-1]
-    return Solution(status, value, np.array(found.x), tuple(grams), duals[: sdp.values.shape[1]])
+    value, weights = float(found.obj_val + sdp.constants[-1]), np.array(found.x)
+    # Residuals count by what they are worth at the solution, so no absolute tolerance enters.
+    error = (
+        abs(found.obj_val - found.obj_val_dual)
+        + np.abs(limits - matrix @ weights - np.array(found.s)) @ np.abs(duals)
+        + np.abs(duals @ matrix + sdp.constants[:-1]) @ np.abs(weights)
+    )
+    if not np.isfinite(error):
+        return Solution.without_point(Status.FAILED, "Clarabel returned no finite point")
+    return Solution(status, value, weights, tuple(grams), duals[: sdp.values.shape[1]], error=error)

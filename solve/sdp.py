@@ -9,6 +9,7 @@ Row i of the data is the expression <A_i, G> + f_i . F + c_i. The last row is th
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
@@ -23,6 +24,7 @@ from symbolic.program import Constraint, Program
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,8 @@ class Sdp:
     products: sparse.csr_array
     values: sparse.csr_array
     constants: Array
-    is_equality: NDArray[np.bool_]
+    is_equality: Mask
+    value_names: tuple[str, ...] = ()  # of the first columns of `values`; only a hint for scaling
 
     @classmethod
     def of(cls, program: Program) -> Sdp:
@@ -56,6 +59,7 @@ class Sdp:
             values=_matrix(values[2], values[0], values[1], (len(rows), len(program.values))),
             constants=np.array([float(row.form.constant) for row in rows]),
             is_equality=np.array([c.is_equality for c in program.constraints], dtype=bool),
+            value_names=program.values,
         )
 
     @property
@@ -96,6 +100,16 @@ class Sdp:
         positions = np.concatenate([row_start[a] + local[b], row_start[b] + local[a]])
         shape = (len(counts), int((sizes**2).sum()))
         return self.products @ _matrix(np.tile(half, 2), np.tile(pair, 2), positions, shape)
+
+    def evaluate(self, grams: Sequence[Array], values: Array) -> Array:
+        """Every row at an instance: the slack of each constraint, then the objective."""
+        if len(grams) == 1:
+            dense = self.vectors.toarray()
+            inner = (dense @ grams[0] @ dense.T)[self.pairs[:, 0], self.pairs[:, 1]]
+        else:
+            left = self.vectors @ sparse.block_diag(grams, format="csr")
+            inner = left[self.pairs[:, 0]].multiply(self.vectors[self.pairs[:, 1]]).sum(axis=1)
+        return self.products @ inner + self.values @ values + self.constants
 
     def slack_matrices(self, weights: Array) -> list[Array]:
         """Z, block by block."""
@@ -149,7 +163,12 @@ class Status(Enum):
 
 @dataclass(frozen=True)
 class Solution:
-    """`weights` is y, `grams` is G block by block, and `values` is F."""
+    """`weights` is y, `grams` is G block by block, and `values` is F.
+
+    `error` estimates how far `value` is from the optimum. Only the built-in method fills the
+    rest: `inner` is a slightly worse y whose Z is definite on the face, `support` marks the
+    weights that do not vanish at the optimum, and `rank` is the largest rank of a block of Z.
+    """
 
     status: Status
     value: float
@@ -157,10 +176,34 @@ class Solution:
     grams: tuple[Array, ...]
     values: Array
     message: str = ""
+    error: float = np.inf
+    inner: Array | None = None
+    support: Mask | None = None
+    rank: int | None = None
 
     @property
     def is_usable(self) -> bool:
         return self.status in (Status.SOLVED, Status.ALMOST_SOLVED)
+
+    def is_within(self, relative_error: float) -> bool:
+        return self.is_usable and self.error <= relative_error * abs(self.value)
+
+    def spread(self, kept: Indices, count: int) -> Solution:
+        """The inverse of `Sdp.restricted`: the other constraints get no weight."""
+        if not self.is_usable:
+            return self
+
+        def placed(entries: NDArray) -> NDArray:
+            whole = np.zeros(count, dtype=entries.dtype)
+            whole[kept] = entries
+            return whole
+
+        return replace(
+            self,
+            weights=placed(self.weights),
+            inner=None if self.inner is None else placed(self.inner),
+            support=None if self.support is None else placed(self.support),
+        )
 
     @classmethod
     def without_point(cls, status: Status, message: str = "") -> Solution:

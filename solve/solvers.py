@@ -1,10 +1,135 @@
-"""The one entry point for solving an `Sdp`."""
+"""The one entry point for solving an `Sdp`: reduce, scale, pick a method, and doubt its answer."""
 
 from __future__ import annotations
 
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+
 from solve.conic import solve_clarabel
-from solve.sdp import Sdp, Solution
+from solve.faces import Face, NoCertificate, face_of
+from solve.generation import solve_generating
+from solve.modelled import PACKAGES, require_package, solve_modelled
+from solve.recession import smaller_face
+from solve.scaling import equilibrate
+from solve.sdp import Sdp, Solution, Status
+from symbolic.errors import InputError, suggestion
+from symbolic.inequalities import Key
+
+SOLVERS = ("clarabel", *PACKAGES)
+UNBOUNDED = "the worst case is unbounded: what is given does not limit what is measured"
+CONTRADICTORY = "no instance exists: the conditions in 'given' contradict each other or the classes"
+_TRUSTED = 1e-8  # the relative error up to which a general solver's answer stands
+_GOOD = 2e-7
+_CLARABEL_WINS = 9  # atoms in the largest block
+_CLARABEL_FITS = 70
+_REDUCTIONS = 4
 
 
-def solve(sdp: Sdp, solver: str | None = None) -> Solution:
-    return solve_clarabel(sdp)
+@dataclass(frozen=True)
+class Request:
+    """`support` is where constraint generation starts. `precise` asks for accurate weights, and
+    `inner` for a certificate with room for rounding.
+    """
+
+    solver: str | None = None
+    support: Collection[Key] = ()
+    precise: bool = False
+    inner: bool = False
+
+
+def solver_name(solver: str | None) -> str | None:
+    """Raises `InputError`, with the remedy, for a solver that is unknown or not installed."""
+    name = solver and solver.strip().lower()
+    if name and name not in SOLVERS:
+        raise InputError(f"unknown solver {solver!r}.{suggestion(name, SOLVERS)}")
+    if name in PACKAGES:
+        require_package(name)
+    return name or None
+
+
+def solve(
+    sdp: Sdp, solver: str | None = None, *, support: Collection[Key] = (), precise: bool = False
+) -> Solution:
+    return solve_on_face(sdp, Request(solver, support, precise))[1]
+
+
+def solve_on_face(sdp: Sdp, request: Request) -> tuple[Face | None, Solution]:
+    """The solution, and the face that it lies in."""
+    request = replace(request, solver=solver_name(request.solver))
+    numbers = (sdp.vectors.data, sdp.products.data, sdp.values.data, sdp.constants)
+    if not all(np.abs(part).max(initial=0) < 1e150 for part in numbers):
+        return None, Solution.without_point(
+            Status.FAILED, "a number is too large for floating point"
+        )
+    try:
+        face = face_of(sdp)
+    except NoCertificate:
+        return None, Solution.without_point(Status.UNBOUNDED, UNBOUNDED)
+    found = _solve_reduced(face.sdp, request)
+    trial: Face | None = face
+    for _ in range(_REDUCTIONS):
+        if trial is None or _is_settled(found, request) or _size(trial.sdp) > _CLARABEL_FITS:
+            break
+        try:
+            trial = smaller_face(trial)
+        except NoCertificate:
+            if found.is_within(1e-6):
+                break
+            return None, Solution.without_point(Status.UNBOUNDED, UNBOUNDED)
+        if trial is not None and _is_no_worse(other := _solve_reduced(trial.sdp, request), found):
+            face, found = trial, other
+    messages = {Status.UNBOUNDED: UNBOUNDED, Status.INFEASIBLE: CONTRADICTORY}
+    return face, face.lift(replace(found, message=messages.get(found.status, found.message)))
+
+
+def _size(sdp: Sdp) -> int:
+    return max(map(len, sdp.atoms))
+
+
+def _is_settled(found: Solution, request: Request) -> bool:
+    if request.inner and found.is_usable:
+        return found.inner is not None
+    return found.is_within(_GOOD) or found.status in (Status.UNBOUNDED, Status.INFEASIBLE)
+
+
+def _is_no_worse(new: Solution, old: Solution) -> bool:
+    if not old.is_usable:
+        return new.status != Status.FAILED
+    return new.is_usable and new.value <= old.value + 10 * (old.error + new.error) + 1e-5 * abs(
+        old.value
+    )
+
+
+def _solve_reduced(sdp: Sdp, request: Request) -> Solution:
+    scaling = equilibrate(sdp)
+    return scaling.undo(_solve_scaled(scaling.apply(sdp), request))
+
+
+def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
+    """A general solver where it is named or quicker; the built-in method where that falls short."""
+    needs_interior = request.inner or request.precise
+    general = None
+    if request.solver in PACKAGES:
+        general = solve_modelled(sdp, request.solver)
+    elif request.solver or (_size(sdp) <= _CLARABEL_WINS and not needs_interior):
+        general = solve_clarabel(sdp)
+    if general and general.is_within(_TRUSTED) and not needs_interior:
+        return general
+    own = solve_generating(
+        sdp, 1e-13 if request.precise else 1e-10, request.precise, request.support
+    )
+    if own.is_within(_GOOD) or (own.is_usable and request.inner and own.inner is not None):
+        return own
+    if general is None and _size(sdp) <= _CLARABEL_FITS:
+        general = solve_clarabel(sdp)
+    if general is None or (own.is_usable and own.error <= general.error):
+        return own
+    if general.is_usable and not (
+        general.is_within(1e-4) or abs(general.value) + general.error < 1e-8
+    ):
+        return Solution.without_point(
+            Status.FAILED, "no solver converged: the worst case may be unbounded, or very large"
+        )
+    return replace(general, status=Status.ALMOST_SOLVED) if general.is_usable else general

@@ -130,12 +130,13 @@ def _leaves_squares(
     first, size = block.rows.start, len(block.rows)
     columns = {atom: column for column, atom in enumerate(block.atoms)}
     centre, radius = fmpq_mat(size, len(columns)), fmpq(0)
-    irrational = set()
+    loose_rows, loose_columns = set(), set()
     for row in block.rows:
         for atom, coefficient in program.vectors[row].items():
             centre[row - first, columns[atom]], error = enclosure(coefficient)
             if error:
-                irrational.add(columns[atom])
+                loose_rows.add(row - first)
+                loose_columns.add(columns[atom])
                 radius = max(radius, error)
     weights = fmpq_mat(size, size)
     for a in block.rows:
@@ -146,13 +147,15 @@ def _leaves_squares(
     weights = (weights + weights.transpose()) / 2
     half = weights * centre
     z = (centre.transpose() * half).tolist()
-    if not radius:
-        kept, margin = [i for i, row in enumerate(z) if any(row)], fmpq(0)
-    else:
-        # A row of Z is exactly zero if S annihilates an exact column of W. For the others, each
-        # entry of Z moves by at most |S| r (2 |W| + r), and the eigenvalues by n times that.
-        touched = half.transpose().tolist()
-        kept = [i for i, column in enumerate(touched) if i in irrational or any(column)]
+    # Row i of Z is (S w_i)' W. It is exact if the column w_i is, and S w_i meets only exact rows.
+    kept = [
+        i
+        for i, row in enumerate(z)
+        if any(row) or i in loose_columns or any(half[r, i] for r in loose_rows)
+    ]
+    margin = fmpq(0)
+    if radius:
+        # Each entry of Z moves by at most |S| r (2 |W| + r), and the eigenvalues by n times that.
         largest = max(map(abs, centre.entries()))
         margin = sum(map(abs, weights.entries())) * radius * (2 * largest + radius) * len(kept)
     entries = [z[i][j] - margin if i == j else z[i][j] for i in kept for j in kept]

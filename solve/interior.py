@@ -1,0 +1,247 @@
+"""A primal-dual interior-point method that rewrites the problem in its own basis at every step.
+
+It follows Nesterov-Todd directions with Mehrotra's corrector, from an infeasible start. The basis
+is the one in which G and Z are the same diagonal matrix, and every test is relative to the
+solution. A worst case of 1e-10 with graded Gram entries is thus found to as many digits as any.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from solve.schur import LowRankMap, factorise, independent_columns
+from solve.sdp import Array, Mask, Sdp, Solution, Status
+
+MARGIN = 4e-7  # how much worse than the optimum `Solution.inner` is, in relative terms
+_ITERATIONS = 120
+_PATIENCE = 4
+_START = 10.0
+_NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precision
+
+
+class _Step(NamedTuple):
+    gram: Array
+    z: Array
+    slacks: Array
+    weights: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class _Point:
+    """G = basis diag(spectrum) basis', and Z is diag(spectrum) in that basis.
+
+    The two `left` are the shares of the first residuals that no step has removed yet.
+    """
+
+    basis: Array
+    spectrum: Array
+    slacks: Array
+    weights: Array
+    values: Array
+    primal_left: float = 1.0
+    dual_left: float = 1.0
+
+
+class _Problem:
+    def __init__(self, sdp: Sdp) -> None:
+        self.sdp, self.map = sdp, LowRankMap(sdp)
+        self.signed = (~sdp.is_equality).astype(float)
+        if self.map.is_dense:
+            values = sdp.values.toarray()
+            self.columns = independent_columns(values, len(sdp.value_names))
+            self.values, self.target = values[:-1, self.columns], values[-1, self.columns]
+        else:
+            self.columns = np.arange(sdp.values.shape[1])
+            self.values, self.target = sdp.values[:-1], sdp.values[[-1]].toarray()[0]
+        self.eye = np.eye(self.map.padding.shape[1])
+        self.degree = self.map.padding.size + self.signed.sum()
+
+    def start(self) -> _Point:
+        basis = np.broadcast_to(self.eye, (len(self.map.padding), *self.eye.shape))
+        spectrum = np.full(self.map.padding.shape, _START)
+        lengths = (self.map.vectors**2).sum(axis=2)
+        sizes = np.sqrt(lengths[self.map.block, self.map.a] * lengths[self.map.block, self.map.b])
+        norms = np.maximum(abs(self.map.products[:-1]) @ sizes, 1)
+        slacks, weights = _START * norms * self.signed, _START / norms * self.signed
+        return _Point(basis, spectrum, slacks, weights, np.zeros(len(self.columns)))
+
+
+class _Residuals:
+    """How far a point is from optimal."""
+
+    def __init__(self, problem: _Problem, point: _Point) -> None:
+        constants, weights = problem.sdp.constants, point.weights
+        self.point, self.vectors = point, problem.map.vectors @ point.basis
+        diagonal = point.spectrum[:, :, None] * problem.eye
+        inner = problem.map.forward(self.vectors, diagonal)[:-1]
+        self.primal = inner + problem.values @ point.values + constants[:-1] - point.slacks
+        # Padding has a constant Z, so its part of G just fades.
+        padded = (point.basis.mT * problem.map.padding[:, None, :]) @ point.basis * _START
+        self.dual = padded - problem.map.adjoint(self.vectors, weights, 1.0) - diagonal
+        self.values = problem.target + weights @ problem.values
+        self.gap = float((point.spectrum**2).sum() + point.slacks @ weights)
+        self.value = float(constants[-1] + constants[:-1] @ weights)
+        self.error = float(
+            self.gap
+            + abs(weights @ self.primal)
+            + np.abs(self.dual * diagonal).sum()
+            + np.abs(self.values) @ np.abs(point.values)
+        )
+        self.infeasibility = max(point.primal_left, point.dual_left)
+        self.merit = max(self.error / max(abs(self.value), _NEGLIGIBLE), self.infeasibility)
+        roots = np.sqrt(point.spectrum)
+        self.outer_roots = roots[:, :, None] * roots[:, None, :]
+        drift = ((self.dual / self.outer_roots) ** 2).sum(axis=(1, 2)).max()
+        self.is_inside = bool(drift < 0.25 and point.dual_left <= 1e-3 * self.merit)
+
+
+def solve_interior(sdp: Sdp, tolerance: float = 1e-10, centred: bool = False) -> Solution:
+    """The data should be equilibrated. `centred` spends more steps for accurate weights."""
+    problem = _Problem(sdp)
+    with np.errstate(all="ignore"):
+        now = best = _Residuals(problem, problem.start())
+        path = [now]
+        lowest, stalled = np.inf, 0
+        for _ in range(_ITERATIONS):
+            try:
+                now = _Residuals(problem, _advance(problem, now, centred))
+            except np.linalg.LinAlgError:
+                break
+            if not np.isfinite(now.error):
+                break
+            path.append(now)
+            is_near = best.merit < 1e-6 or now.infeasibility < 1e-9
+            stalled = stalled + 1 if is_near and now.error > 0.8 * lowest else 0
+            lowest = min(lowest, now.error) if is_near else np.inf
+            if (now.infeasibility > 1e-9 and now.merit < best.merit) or (
+                now.infeasibility <= 1e-9 and (now.error < best.error or best.infeasibility > 1e-9)
+            ):
+                best = now
+            if best.merit <= tolerance or stalled >= _PATIENCE or now.error < _NEGLIGIBLE:
+                break
+    return _solution(problem, best, path)
+
+
+def _advance(problem: _Problem, now: _Residuals, centred: bool) -> _Point:
+    point, direction = now.point, _newton(problem, now)
+    spectrum, mean = point.spectrum, now.gap / problem.degree
+    squares, products = (spectrum**2)[:, :, None] * problem.eye, point.slacks * point.weights
+    guess = direction(-squares, -products)
+    primal, dual = (min(1.0, length) for length in _lengths(problem, now, guess))
+    diagonal = spectrum[:, :, None] * problem.eye
+    gap = ((diagonal + primal * guess.gram) * (diagonal + dual * guess.z)).sum() + (
+        point.slacks + primal * guess.slacks
+    ) @ (point.weights + dual * guess.weights)
+    shortest = min(primal, dual)
+    centring = min(1.0, max(gap / now.gap, 0.0) ** max(1.0, 3 * shortest**2))
+    if centred:
+        centring = max(centring, 0.2)
+    second = guess.gram @ guess.z
+    step = direction(
+        centring * mean * problem.eye - squares - (second + second.mT) / 2,
+        centring * mean - products - guess.slacks * guess.weights,
+    )
+    caution = 0.9 + 0.08 * shortest
+    return _moved(
+        problem, point, step, *(min(1.0, caution * t) for t in _lengths(problem, now, step))
+    )
+
+
+def _newton(problem: _Problem, now: _Residuals) -> Callable[[Array, Array], _Step]:
+    """The step that removes the residuals and changes G Z and s y by given amounts."""
+    point, vectors, count = now.point, now.vectors, len(problem.signed)
+    inverse = problem.signed / np.where(problem.signed > 0, point.weights, 1)
+    ratios = point.slacks * inverse
+    solve = factorise(problem.map.schur(vectors), ratios, problem.values)
+    means = (point.spectrum[:, :, None] + point.spectrum[:, None, :]) / 2
+
+    def direction(matrix_change: Array, product_change: Array) -> _Step:
+        total = matrix_change / means
+        gram, slacks = total - now.dual, product_change * inverse
+        weights, values = np.zeros(count), np.zeros(len(point.values))
+        # Later passes refine against the map itself, which is more accurate than its square.
+        for _ in range(1 if now.merit > 1e-3 else 2 if now.merit > 1e-7 else 3):
+            primal = problem.map.forward(vectors, gram)[:-1] + problem.values @ values - slacks
+            rest = solve(
+                -np.concatenate([now.primal + primal, now.values + weights @ problem.values])
+            )
+            weights, values = weights + rest[:count], values + rest[count:]
+            gram = gram + problem.map.adjoint(vectors, rest[:count], 0.0)
+            slacks = slacks - ratios * rest[:count]
+        return _Step(gram, total - gram, slacks, weights, values)
+
+    return direction
+
+
+def _lengths(problem: _Problem, now: _Residuals, step: _Step) -> tuple[float, float]:
+    """How far the instance and the certificate can move before they leave their cones."""
+    signed, point = problem.signed > 0, now.point
+    matrices = np.linalg.eigvalsh(np.stack([step.gram, step.z]) / now.outer_roots)[..., 0]
+    primal = (step.slacks[signed] / point.slacks[signed]).min(initial=matrices[0].min())
+    dual = (step.weights[signed] / point.weights[signed]).min(initial=matrices[1].min())
+    return 1 / max(-primal, 1e-9), 1 / max(-dual, 1e-9)
+
+
+def _moved(problem: _Problem, point: _Point, step: _Step, primal: float, dual: float) -> _Point:
+    diagonal = point.spectrum[:, :, None] * problem.eye
+    root = np.linalg.cholesky(diagonal + primal * step.gram)
+    squares, axes = np.linalg.eigh(root.mT @ (diagonal + dual * step.z) @ root)
+    if not squares.min() > 0:
+        raise np.linalg.LinAlgError("the step left the cone")
+    spectrum = np.sqrt(squares)
+    return _Point(
+        basis=point.basis @ (root @ axes / np.sqrt(spectrum)[:, None, :]),
+        spectrum=spectrum,
+        slacks=point.slacks + primal * step.slacks,
+        weights=point.weights + dual * step.weights,
+        values=point.values + primal * step.values,
+        primal_left=point.primal_left * (1 - primal),
+        dual_left=point.dual_left * (1 - dual),
+    )
+
+
+def _solution(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> Solution:
+    point, sdp = best.point, problem.sdp
+    is_zero = best.infeasibility <= 1e-9 and max(best.error, abs(best.value)) <= 1e-9
+    if best.merit > 1e-5 and not is_zero:
+        return Solution.without_point(Status.FAILED, "the interior-point method stalled")
+    grams = (point.basis * point.spectrum[:, None, :]) @ point.basis.mT
+    values = np.zeros(sdp.values.shape[1])
+    values[problem.columns] = point.values
+    support, rank = _what_stays(problem, best, path)
+    return Solution(
+        Status.SOLVED if best.merit <= 1e-7 else Status.ALMOST_SOLVED,
+        best.value,
+        point.weights,
+        tuple(g[: len(atoms), : len(atoms)] for g, atoms in zip(grams, sdp.atoms, strict=True)),
+        values,
+        error=best.error,
+        inner=_inner(best.value, [(x.value, x.point.weights) for x in path if x.is_inside]),
+        support=support,
+        rank=rank,
+    )
+
+
+def _what_stays(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> tuple[Mask, int]:
+    """The weights, and the rank of Z, that did not shrink with the gap. No threshold has a unit."""
+    earlier = next((x for x in reversed(path) if x.gap >= 1e3 * max(best.gap, best.error)), path[0])
+    weights = best.point.weights
+    support = np.abs(weights) > 0.2 * np.abs(earlier.point.weights)
+    z = -problem.map.adjoint(earlier.vectors, weights, 1.0) / earlier.outer_roots
+    return support, int((np.linalg.eigvalsh(z) > 0.2).sum(axis=1).max())
+
+
+def _inner(optimum: float, inside: list[tuple[float, Array]]) -> Array | None:
+    """The point between two strictly feasible iterates that uses up the margin."""
+    allowed = optimum + MARGIN * abs(optimum)
+    above = [iterate for iterate in inside if iterate[0] > allowed]
+    below = [iterate for iterate in inside if iterate[0] <= allowed]
+    if not above or not below:
+        return below[0][1] if below else above[-1][1] if above else None
+    (high, far), (low, near) = above[-1], below[0]
+    return near + (far - near) * ((allowed - low) / (high - low))

@@ -1,0 +1,91 @@
+"""Facial reduction beyond signs: directions in which an instance can move for ever."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+import scipy.sparse as sparse
+
+from solve.conic import solve_clarabel
+from solve.faces import Face, NoCertificate, face_of
+from solve.scaling import equilibrate
+from solve.sdp import Array, Sdp
+from symbolic.program import OBJECTIVE
+
+_CLEARLY_POSITIVE = 1e-3  # relative to the largest part of the direction
+_MATCH = 1e-4
+
+
+def smaller_face(face: Face) -> Face | None:
+    """The face that such a direction exposes, or None if there is none.
+
+    Every certificate is complementary to it: Z vanishes on the range of its Gram matrix, and a
+    constraint that grows along it has no weight. Raises `NoCertificate` if the objective grows.
+    """
+    scaling = equilibrate(face.sdp)
+    rays = _rays(scaling.apply(face.sdp))
+    ray = solve_clarabel(rays, tolerance=1e-12)
+    if not ray.is_usable or ray.value < 0.5:
+        return None
+    slacks = rays.evaluate(ray.grams, ray.values)[:-2]
+    spectra = [np.linalg.eigh(gram) for gram in ray.grams]
+    largest = max(slacks.max(), *(sizes.max(initial=0) for sizes, _ in spectra))
+    threshold = _CLEARLY_POSITIVE * largest
+    if slacks[-1] > threshold:
+        raise NoCertificate
+    allowed = np.zeros(len(face.original.keys), dtype=bool)
+    allowed[face.kept[slacks[:-1] <= threshold]] = True
+    live = np.array([i for i in range(face.original.vectors.shape[1]) if i not in face.null])
+    null = dict(face.null)
+    for (sizes, axes), part in zip(spectra, face.sdp.slices, strict=True):
+        for pivot, direction in _echelon(axes[:, sizes > threshold].T).items():
+            units = scaling.atoms[part] / scaling.atoms[part][pivot]
+            null[int(live[part][pivot])] = {
+                int(column): _nearby_fraction(share * unit)
+                for column, share, unit in zip(live[part], direction, units, strict=True)
+                if abs(share) > _MATCH
+            }
+    if len(null) == len(face.null) and np.count_nonzero(allowed) == len(face.kept):
+        return None
+    return face_of(face.original, allowed, null)
+
+
+def _rays(sdp: Sdp) -> Sdp:
+    """No constants, the objective as a constraint, and the size of an instance raised up to 1."""
+    (count, size), summed = sdp.vectors.shape, np.append(~sdp.is_equality, True).astype(float)
+    trace = np.concatenate([summed @ sdp.products, np.ones(size)])
+    products = sparse.hstack([sdp.products, sparse.csr_array((len(summed), size))])
+    values = summed @ sdp.values
+    return replace(
+        sdp,
+        keys=(*sdp.keys, OBJECTIVE, OBJECTIVE),
+        vectors=sparse.vstack([sdp.vectors, sparse.eye_array(size)], format="csr"),
+        pairs=np.concatenate([sdp.pairs, np.repeat(count + np.arange(size), 2).reshape(-1, 2)]),
+        products=sparse.vstack([products, sparse.csr_array([-trace, trace])], format="csr"),
+        values=sparse.vstack(
+            [sdp.values, sparse.csr_array(np.array([-values, values]))], format="csr"
+        ),
+        constants=np.concatenate([np.zeros(len(summed)), [1.0, 0.0]]),
+        is_equality=np.append(sdp.is_equality, [False, False]),
+    )
+
+
+def _echelon(rows: Array) -> dict[int, Array]:
+    """The same span, with each row 1 at a column of its own where the others are 0."""
+    rows, pivots = rows.copy(), []
+    for i, row in enumerate(rows):
+        pivots.append(int(np.argmax(np.abs(row))))
+        row /= row[pivots[-1]]
+        others = np.arange(len(rows)) != i
+        rows[others] -= np.outer(rows[others, pivots[-1]], row)
+    return dict(zip(pivots, rows, strict=True))
+
+
+def _nearby_fraction(number: float) -> Fraction:
+    """The simplest fraction that is near enough. Such directions come from the problem's form."""
+    if abs(number) < 1:
+        return 1 / _nearby_fraction(1 / number)
+    fractions = (Fraction(number).limit_denominator(2**bits) for bits in range(0, 64))
+    return next(f for f in fractions if abs(f - number) <= _MATCH * abs(number))

@@ -1,0 +1,164 @@
+"""From a floating-point solution to a certificate that the kernel accepts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from flint import fmpq
+
+from solve.faces import Face
+from solve.floats import Floats
+from solve.repair import RoundingError, equations_of, repaired
+from solve.sdp import Array, Sdp, Solution
+from solve.solvers import Request, solve_on_face
+from symbolic.design import Design, design_floats, design_texts
+from symbolic.errors import Rejected
+from symbolic.exact import Exact, enclosure, precision
+from symbolic.inequalities import Key
+from symbolic.kernel.certificate import Certificate, check_certificate, exact_design
+from symbolic.program import Program
+from symbolic.setup import Setup
+
+__all__ = ["Rounded", "RoundingError", "Solved", "certify", "round_certificate", "solve_design"]
+
+TIGHTNESS = 1e-6  # how far a bound may be above the value, in relative terms
+_SIMPLE_DENOMINATOR = 1000
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One design's worst case. `solution` is over `sdp.keys`."""
+
+    setup: Setup
+    design: Design
+    sdp: Sdp
+    face: Face | None
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class Rounded:
+    """`evidence` is the kernel's word. `support` leaves out weights that only give a margin."""
+
+    certificate: Certificate
+    evidence: str
+    support: tuple[Key, ...]
+    rank: int | None
+
+
+def round_certificate(
+    setup: Setup,
+    design: Design,
+    *,
+    support: Collection[Key] | None = None,
+    solver: str | None = None,
+) -> Certificate:
+    """A certificate that has passed the kernel. Raises `RoundingError` with the reason."""
+    return certify(solve_design(setup, design, support=support, solver=solver)).certificate
+
+
+def solve_design(
+    setup: Setup,
+    design: Design,
+    *,
+    support: Collection[Key] | None = None,
+    solver: str | None = None,
+) -> Solved:
+    """`support` limits the inequalities of the classes. All others are always available."""
+    program = setup.program(Floats(), design_floats(design))
+    if support is not None:
+        wanted = set(support)
+        program = program.restricted(lambda key: not key.oracle or key in wanted)
+    sdp = Sdp.of(program)
+    return Solved(setup, design, sdp, *solve_on_face(sdp, Request(solver, inner=True)))
+
+
+def certify(solved: Solved) -> Rounded:
+    """Round one candidate after another, until the kernel accepts a tight one."""
+    if not solved.solution.is_usable:
+        raise RoundingError(solved.solution.message)
+    setup, texts, numbers = solved.setup, design_texts(solved.design), Exact()
+    with precision(setup.N):
+        program = setup.program(numbers, exact_design(setup, texts, numbers))
+    value, loose = solved.solution.value, []
+    reason = "the certificates have no interior, so rounding has no margin"
+    for face, found, weights in _candidates(solved):
+        try:
+            with precision(setup.N):
+                exact, bound = _repaired(program, face, weights)
+            certificate = Certificate(setup, texts, exact, bound)
+            evidence = check_certificate(certificate)
+        except (RoundingError, Rejected) as error:
+            reason = str(error) if isinstance(error, RoundingError) else reason
+            continue
+        keys = face.original.keys
+        used = [i for i in weights if str(keys[i]) in exact]
+        support = tuple(keys[i] for i in used if found.support is None or found.support[i])
+        loose.append(Rounded(certificate, evidence, support, found.rank))
+        if float(bound) <= max(
+            value + TIGHTNESS * abs(value), min(0, value + solved.solution.error)
+        ):
+            break
+    if not loose:
+        raise RoundingError(reason)
+    return min(loose, key=lambda rounded: rounded.certificate.bound)
+
+
+def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq]]]:
+    """Weights by position, the sparsest first."""
+    face, found = solved.face, solved.solution
+    assert face is not None
+    if found.support is not None and np.any((found.weights != 0) & ~found.support):
+        sparse = solved.sdp.restricted(np.flatnonzero(found.support))
+        small_face, small = solve_on_face(sparse, Request(inner=True))
+        is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)
+        if small_face and small.inner is not None and is_as_good:
+            yield small_face, small, _decimals(small.inner)
+    if found.inner is not None:
+        yield face, found, _decimals(found.inner)
+    # With no margin at all, only weights that are exactly right can pass.
+    yield face, replace(found, support=None), _simple_fractions(found.weights)
+
+
+def _decimals(weights: Array) -> dict[int, fmpq]:
+    return {int(i): _rational(Fraction(repr(float(weights[i])))) for i in np.flatnonzero(weights)}
+
+
+def _simple_fractions(weights: Array) -> dict[int, fmpq]:
+    near = {
+        int(i): Fraction(weights[i]).limit_denominator(_SIMPLE_DENOMINATOR)
+        for i in np.flatnonzero(weights)
+    }
+    return {i: _rational(weight) for i, weight in near.items() if weight}
+
+
+def _rational(number: Fraction) -> fmpq:
+    return fmpq(number.numerator, number.denominator)
+
+
+def _repaired(
+    program: Program, face: Face, weights: dict[int, fmpq]
+) -> tuple[dict[str, fmpq], fmpq]:
+    """The weights by name, now satisfying the equations exactly, and the bound that they give."""
+    by_key = {face.original.keys[i]: weight for i, weight in weights.items()}
+    used = program.restricted(by_key.__contains__)
+    start = {i: by_key[constraint.key] for i, constraint in enumerate(used.constraints)}
+    exact = repaired(start, equations_of(used, face))
+    total = used.objective.form.constant + sum(
+        (used.constraints[i].form.constant * weight for i, weight in exact.items()), fmpq(0)
+    )
+    centre, radius = enclosure(total)
+    named = {str(used.constraints[i].key): weight for i, weight in exact.items() if weight}
+    return named, _rounded_up(centre + 2 * radius)
+
+
+def _rounded_up(bound: fmpq) -> fmpq:
+    """A decimal of nine digits, unless the bound is a shorter fraction already."""
+    if bound.height_bits() <= 30:
+        return bound
+    unit = fmpq(10) ** (math.floor(math.log10(abs(int(bound.p))) - math.log10(int(bound.q))) - 8)
+    return (bound / unit).ceil() * unit

@@ -1,0 +1,143 @@
+"""Units in which the data of an `Sdp` are near 1, whatever the units of the problem."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+import scipy.sparse as sparse
+
+from solve.sdp import Array, Indices, Sdp, Solution
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """The size of each atom, each value and each row. All are powers of two, so nothing rounds."""
+
+    atoms: Array
+    values: Array
+    rows: Array
+
+    def apply(self, sdp: Sdp) -> Sdp:
+        return replace(
+            sdp,
+            vectors=_scaled(sdp.vectors, None, self.atoms),
+            products=_scaled(sdp.products, 1 / self.rows, None),
+            values=_scaled(sdp.values, 1 / self.rows, self.values),
+            constants=sdp.constants / self.rows,
+        )
+
+    def undo(self, found: Solution) -> Solution:
+        if not found.is_usable:
+            return found
+        per_weight, grams, start = self.rows[-1] / self.rows[:-1], [], 0
+        for gram in found.grams:
+            sizes = self.atoms[start : start + len(gram)]
+            grams.append(gram * sizes * sizes[:, None])
+            start += len(gram)
+        return replace(
+            found,
+            value=float(found.value * self.rows[-1]),
+            error=float(found.error * self.rows[-1]),
+            weights=found.weights * per_weight,
+            inner=None if found.inner is None else found.inner * per_weight,
+            grams=tuple(grams),
+            values=found.values * self.values,
+        )
+
+
+def equilibrate(sdp: Sdp) -> Scaling:
+    """One unit for each family of atoms or values, and then each row divided by its largest term.
+
+    The units are a least-squares fit of logarithms: the terms of one vector, and the terms of
+    one constraint, should be of one size. A change of units in the problem moves them with it.
+    """
+    atom_family = _families(atom for atoms in sdp.atoms for atom in atoms)
+    named = sdp.value_names[: sdp.values.shape[1]]
+    value_family = _families(named) + atom_family.max(initial=-1) + 1
+    units = _fitted_units(sdp, atom_family, value_family)
+    atoms, values = units[atom_family], np.zeros(sdp.values.shape[1])
+    values[: len(named)] = units[value_family]
+    lengths = _row_maxima(_scaled(sdp.vectors, None, atoms))
+    products = _scaled(sdp.products, None, lengths[sdp.pairs[:, 0]] * lengths[sdp.pairs[:, 1]])
+    rows = np.maximum(_row_maxima(products), _row_maxima(_scaled(sdp.values, None, values)))
+    rows = _power_of_two(np.maximum(rows, np.abs(sdp.constants)))
+    largest = np.zeros(len(values))
+    np.maximum.at(largest, sdp.values.indices, np.abs(sdp.values.data) / rows[_rows(sdp.values)])
+    values[len(named) :] = 1 / _power_of_two(largest[len(named) :])
+    return Scaling(atoms, values, rows)
+
+
+def _fitted_units(sdp: Sdp, atom_family: Indices, value_family: Indices) -> Array:
+    # A term is a row of exponents, one for each family's unit, followed by log2 of its factor.
+    count = max(atom_family.max(initial=-1), value_family.max(initial=-1)) + 1
+    unit = np.eye(count + 1)
+    largest = np.zeros((sdp.vectors.shape[0], count))
+    np.maximum.at(
+        largest, (_rows(sdp.vectors), atom_family[sdp.vectors.indices]), np.abs(sdp.vectors.data)
+    )
+    vector, family = np.nonzero(largest)
+    parts = unit[family] + np.log2(largest[vector, family])[:, None] * unit[-1]
+    lengths = _means(parts, vector, len(largest))
+    a, b = sdp.pairs[sdp.products.indices].T
+    nonzero = largest.any(axis=1)
+    real, named = nonzero[a] & nonzero[b], sdp.values.indices < len(value_family)
+    constant = np.flatnonzero(sdp.constants)
+    row = np.concatenate([_rows(sdp.products)[real], _rows(sdp.values)[named], constant])
+    terms = np.concatenate(
+        [
+            lengths[a[real]] + lengths[b[real]],
+            unit[value_family[sdp.values.indices[named]]],
+            np.zeros((len(constant), count + 1)),
+        ]
+    )
+    factors = [sdp.products.data[real], sdp.values.data[named], sdp.constants[constant]]
+    terms[:, -1] += np.log2(np.abs(np.concatenate(factors)))
+    spread = np.concatenate(
+        [parts - lengths[vector], terms - _means(terms, row, len(sdp.constants))[row]]
+    )
+    normal = spread.T @ spread
+    logarithms = np.linalg.lstsq(normal[:-1, :-1], -normal[:-1, -1], rcond=1e-11)[0]
+    return np.exp2(np.round(logarithms))
+
+
+@lru_cache(maxsize=4096)
+def _family(name: str) -> str:
+    """`grad(f, x[3])` and `grad(f, y[k+1])` are of one family."""
+    return re.sub(r"\[[^]]*\]", "", re.sub(r"\w+\[[^]]*\](?=\))|(?<=\()x_star(?=\))", "", name))
+
+
+def _families(names: Iterable[str]) -> Indices:
+    numbers: dict[str, int] = {}
+    families = [_family(name.rpartition(": ")[2]) for name in names]
+    return np.array([numbers.setdefault(name, len(numbers)) for name in families], dtype=np.int64)
+
+
+def _means(terms: Array, groups: Indices, count: int) -> Array:
+    sums = np.column_stack([np.bincount(groups, column, count) for column in terms.T])
+    return sums / np.maximum(np.bincount(groups, minlength=count), 1)[:, None]
+
+
+def _rows(matrix: sparse.csr_array) -> Indices:
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def _row_maxima(matrix: sparse.csr_array) -> Array:
+    maxima = np.zeros(matrix.shape[0])
+    np.maximum.at(maxima, _rows(matrix), np.abs(matrix.data))
+    return maxima
+
+
+def _power_of_two(sizes: Array) -> Array:
+    return np.exp2(np.round(np.log2(np.where(sizes > 0, sizes, 1))))
+
+
+def _scaled(
+    matrix: sparse.csr_array, rows: Array | None, columns: Array | None
+) -> sparse.csr_array:
+    data = matrix.data if rows is None else matrix.data * rows[_rows(matrix)]
+    data = data if columns is None else data * columns[matrix.indices]
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
