@@ -16,6 +16,7 @@ from discovery.storage import Directory
 from symbolic.errors import InputError, suggestion
 from symbolic.language.files import read_problem
 from symbolic.language.problem import Problem
+from symbolic.rehearsal import rehearse
 
 __all__ = ["CATALOG", "Common", "Horizons", "Job", "ProblemLike", "horizons", "load_problem"]
 
@@ -82,6 +83,7 @@ class Job:
         started = time.monotonic()
         validate(common)
         loaded = load_problem(problem).with_parameters(common.get("set") or {})
+        rehearse(loaded)
         name = Path(loaded.origin).stem if loaded.origin else f"problem_{loaded.digest[:8]}"
         directory = Directory(Path(os.path.expanduser(common.get("out") or Path("runs") / name)))
         directory.require_writable()

@@ -6,6 +6,8 @@ import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
+_LONGEST_CAUSE = 700
+
 
 class InputError(ValueError):
     """Bad input or a missing solver: exit code 2."""
@@ -18,7 +20,10 @@ class InputError(ValueError):
         place = [self.source] if self.source else []
         if self.line:
             place.append(f"line {self.line}")
-        return f"{', '.join(place)}: {self.cause}" if place else self.cause
+        cause = self.cause
+        if len(cause) > _LONGEST_CAUSE:
+            cause = f"{cause[: _LONGEST_CAUSE // 2]} ... {cause[-_LONGEST_CAUSE // 2 :]}"
+        return f"{', '.join(place)}: {cause}" if place else cause
 
 
 class Rejected(Exception):
@@ -39,7 +44,7 @@ def located(source: str | None, line: int | None = None) -> Iterator[None]:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence to append to a message about a misspelt word."""
     by_lower_case = {name.lower(): name for name in sorted(known)}
-    close = difflib.get_close_matches(word.lower(), by_lower_case, n=1)
+    close = difflib.get_close_matches(word[:100].lower(), by_lower_case, n=1)
     if close:
         return f" Did you mean '{by_lower_case[close[0]]}'?"
     return f" Known: {', '.join(by_lower_case.values())}." if by_lower_case else ""

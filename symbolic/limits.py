@@ -14,3 +14,9 @@ SYMBOLS = 64
 POLYNOMIAL_TERMS = 200_000
 POLYNOMIAL_DEGREE = 200
 JOBS = 256
+DESIGN_FILE_BYTES = 50_000_000
+DECLARATIONS = 300
+# Parameters and design numbers are squared and multiplied in floating point.
+MAGNITUDE = 10**60
+CHECK_SECONDS = 60
+CHECK_BYTES = 4_000_000_000

@@ -10,8 +10,10 @@ from functools import cache
 from importlib import resources
 from typing import Any
 
+from symbolic import limits
 from symbolic.errors import InputError, suggestion
 from symbolic.language.formula import Call, Name, Node, Relation, free_names, substitute
+from symbolic.language.kinds import RESERVED, Kind, Vocabulary
 from symbolic.language.parser import parse, parse_relation, plain
 from symbolic.language.tables import known_keys, text_list, typed
 
@@ -93,17 +95,22 @@ def define_class(name: str, table: Any) -> OracleClass:
     if not isinstance(written, dict):
         texts = text_list(written, f"'inequalities' of {where}")
         written = {f"inequality_{n}": text for n, text in enumerate(texts, 1)}
-    if not written or not all(key.isascii() and key.isidentifier() for key in written):
+    if not written or not all(str(key).isascii() and str(key).isidentifier() for key in written):
         raise InputError(f"{where} needs inequalities, each named by letters, digits and '_'")
     parameters, optional = (
         tuple(map(plain, text_list(table.get(key, []), f"'{key}' of {where}")))
         for key in ("parameters", "optional")
     )
-    if reserved := {"x", "y", "f", "T", "x_star", "k", "N"} & {*parameters, *optional}:
+    if reserved := {"x", "y", "f", "T", *RESERVED} & {*parameters, *optional}:
         raise InputError(f"{where} cannot call a parameter '{min(reserved)}'")
+    names = parameters + optional
+    if len({*names}) < len(names) or not all(n.isascii() and n.isidentifier() for n in names):
+        raise InputError(f"the parameters of {where} must be a list of different names")
+    if len(written) > limits.DECLARATIONS:
+        raise InputError(f"{where} has more than {limits.DECLARATIONS} inequalities, the limit")
     minimum = table.get("above_minimum")
     requires = text_list(table.get("requires", []), f"'requires' of {where}")
-    return OracleClass(
+    family = OracleClass(
         name=name,
         description=typed(table.get("description", ""), str, f"the description of {where}"),
         is_function=kind == "function",
@@ -114,6 +121,23 @@ def define_class(name: str, table: Any) -> OracleClass:
         above_minimum=None if minimum is None else inequality(minimum, "'above_minimum'"),
         **{flag: typed(table.get(flag, False), bool, f"'{flag}' of {where}") for flag in _FLAGS},
     )
+    _check_class(family)
+    return family
+
+
+def _check_class(family: OracleClass) -> None:
+    constants = dict.fromkeys(family.parameters + family.optional, Kind.COEFFICIENT)
+    oracles = {"f": "function"} if family.is_function else {"T": "operator"}
+    for relation in family.requires:
+        Vocabulary(constants, {}).expect(relation.slack, Kind.COEFFICIENT, ())
+    checks = [(relation, ("x", "y")) for relation in family.inequalities.values()]
+    if family.above_minimum:
+        checks.append((family.above_minimum, ("x", "x_star")))
+    for relation, points in checks:
+        names = constants | dict.fromkeys(points, Kind.VECTOR)
+        Vocabulary(names, oracles).expect(relation.slack, Kind.QUANTITY, ())
+        if "x" not in free_names(relation.slack):
+            raise InputError(f"'{relation}' must speak of the point x")
 
 
 @cache
@@ -128,7 +152,8 @@ def declare_oracle(
     """Read `smooth_convex(L=L)`."""
     head, bracket, rest = plain(written).partition("(")
     kinds = ("operators", "functions")
-    family = classes.get(class_name(head))
+    run_together = {key.replace("_", ""): value for key, value in classes.items()}
+    family = classes.get(class_name(head)) or run_together.get(class_name(head).replace("_", ""))
     if family is None:
         fitting = [key for key, value in classes.items() if value.is_function == is_function]
         raise InputError(f"unknown class {head.strip()!r}.{suggestion(class_name(head), fitting)}")

@@ -52,7 +52,10 @@ K, HORIZON = Index(k=1), Index(N=1)
 
 def index_of(node: Node, bound: Mapping[str, Index]) -> Index:
     """Evaluate an index, given the values of N and of the running indices."""
-    index = _index_of(node, bound)
+    return _limited(_index_of(node, bound), node)
+
+
+def _limited(index: Index, node: Node) -> Index:
     if max(abs(index.constant), abs(index.k), abs(index.N)) > limits.HORIZON**2:
         raise InputError(f"the index {node} is too large")
     return index
@@ -69,17 +72,27 @@ def _index_of(node: Node, bound: Mapping[str, Index]) -> Index:
             for sign, term in terms:
                 total += index_of(term, bound) * (1 if sign == "+" else -1)
             return total
-        case Product((*others, (operator, last))):
-            left = index_of(Product(tuple(others)), bound) if others else Index(1)
-            right = index_of(last, bound)
-            if operator == "*" and (left.is_constant or right.is_constant):
-                return left * right.constant if right.is_constant else right * left.constant
-            if left.is_constant and right.is_constant and right.constant:
-                quotient, remainder = divmod(left.constant, right.constant)
-                if not remainder:
-                    return Index(quotient)
+        case Product(factors):
+            product = Index(1)
+            for operator, factor in factors:
+                product = _limited(_times(product, operator, index_of(factor, bound), node), node)
+            return product
         case Power(base, exponent):
             left, right = index_of(base, bound), index_of(exponent, bound)
             if left.is_constant and right.is_constant and 0 <= right.constant < 64:
                 return Index(left.constant**right.constant)
-    raise InputError(f"'{node}' is used as an index, but is not a whole number built from k and N")
+    raise _not_an_index(node)
+
+
+def _times(left: Index, operator: str, right: Index, node: Node) -> Index:
+    if operator == "*" and (left.is_constant or right.is_constant):
+        return left * right.constant if right.is_constant else right * left.constant
+    if left.is_constant and right.is_constant and right.constant:
+        quotient, remainder = divmod(left.constant, right.constant)
+        if not remainder:
+            return Index(quotient)
+    raise _not_an_index(node)
+
+
+def _not_an_index(node: Node) -> InputError:
+    return InputError(f"'{node}' is used as an index, but is not a whole number built from k and N")

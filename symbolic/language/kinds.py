@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
@@ -46,6 +47,14 @@ BUILT_IN = (*_SIGNATURES, *REDUCTIONS)
 RESERVED = ("k", "N", "x_star", *(name for name in BUILT_IN if name != "delta"))
 
 
+def _require(node: Node, found: Kind, wanted: Kind) -> None:
+    if found not in (wanted, Kind.ZERO, Kind.UNKNOWN) and (found, wanted) != (C, Q):
+        hint = " Did you mean norm2(...)?" if (found, wanted) == (V, Q) else ""
+        if (found, wanted) == (Q, C):
+            hint = " Only quadratic formulas, with steps fixed in advance, can be analysed."
+        raise InputError(f"'{node}' is {found.value}, where {wanted.value} is needed.{hint}")
+
+
 @dataclass
 class Vocabulary:
     """What each name means."""
@@ -62,6 +71,9 @@ class Vocabulary:
                 before = dict(self.indexed)
                 for name, sequence in sequences.items():
                     found = self._kinds_of_rules(sequence)
+                    # Only a vector may start from a free x[0].
+                    if name == "x" and not sequence.single and found == {Kind.UNKNOWN}:
+                        found = {V}
                     kind = next((kind for kind in (V, Q) if kind in found), fallback)
                     self.indexed[name] = (kind, 1)
                 if before == self.indexed:
@@ -80,12 +92,7 @@ class Vocabulary:
         return found
 
     def expect(self, node: Node, wanted: Kind, indices: Collection[str] = ("N",)) -> None:
-        found = self.kind(node, indices)
-        if found not in (wanted, Kind.ZERO, Kind.UNKNOWN) and (found, wanted) != (C, Q):
-            hint = " Did you mean norm2(...)?" if (found, wanted) == (V, Q) else ""
-            if (found, wanted) == (Q, C):
-                hint = " Only quadratic formulas, with steps fixed in advance, can be analysed."
-            raise InputError(f"'{node}' is {found.value}, where {wanted.value} is needed.{hint}")
+        _require(node, self.kind(node, indices), wanted)
 
     def kind(self, node: Node, indices: Collection[str] = ("N",)) -> Kind:
         match node:
@@ -119,7 +126,10 @@ class Vocabulary:
             raise InputError(f"'{name}' is a sequence and needs an index, as in {name}[k]")
         if name == "k":
             raise InputError("k has no value here. Use N, or a sum, mean or min over k.")
-        raise InputError(f"unknown symbol '{name}'.{suggestion(name, [*self.names, 'N'])}")
+        hint = suggestion(name, [*self.names, "N"])
+        if (parts := re.fullmatch(r"(\w+?)_?([kN]|\d+)", name)) and parts[1] in self.indexed:
+            hint = f" Did you mean '{parts[1]}[{parts[2]}]'?"
+        raise InputError(f"unknown symbol '{name}'.{hint}")
 
     def _element(self, node: Element, indices: Collection[str]) -> Kind:
         if node.name not in self.indexed:
@@ -138,9 +148,9 @@ class Vocabulary:
     def _product(self, node: Product, indices: Collection[str]) -> Kind:
         kinds = [self.kind(factor, indices) for _, factor in node.factors]
         carried = [kind for kind in kinds if kind in (V, Q)]
-        for operator, factor in node.factors:
+        for (operator, factor), kind in zip(node.factors, kinds, strict=True):
             if operator == "/":
-                self.expect(factor, C, indices)
+                _require(factor, kind, C)
         if len(carried) > 1:
             hint = " Write dot(u, v) for an inner product." if carried == [V, V] else ""
             raise InputError(f"'{node}' is not quadratic.{hint}")

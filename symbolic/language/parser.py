@@ -33,10 +33,21 @@ _PASTED = str.maketrans(
     | dict.fromkeys("\u2265\u2a7e\u2267", ">=")
     | dict.fromkeys("\u2215\u2044\u00f7", "/")
     | dict.fromkeys("\u200b\u200c\u200d\u2060\ufeff\u00ad", "")
-    | {"\u02c6": "^", "\u221a": "sqrt", "\u22c6": "star"}
+    | {"\u02c6": "^", "\u221a": "sqrt", "\u22c6": "star", "\u2206": "Delta"}
+    | dict.fromkeys("\u2190\u2254", "=")
 )
 _SUPERSCRIPT = re.compile("[\u207b]?[\u2070\u00b9\u00b2\u00b3\u2074-\u2079]+")
 _VULGAR_FRACTION = re.compile("[\u00bc-\u00be\u2150-\u215e]")
+_SYMBOLS = tuple(
+    (re.compile(pattern), replacement)
+    for pattern, replacement in (
+        (r"\bx[_^]?[\u22c6\u2605]", "x_star"),
+        (r"\u2207(\w++)\(", r"grad(\1, "),
+        (r"\u221a([\w.]++)(?![\[(])", r"sqrt(\1)"),
+        (r"[\u2016\u2225]([^\u2016\u2225]*+)[\u2016\u2225]\^(?:2(?![\d.])|\(2\))", r"norm2(\1)"),
+        (r"[\u27e8\u3008]([^\u27e8\u27e9\u3008\u3009]*+)[\u27e9\u3009]", r"dot(\1)"),
+    )
+)
 
 
 def plain(written: str) -> str:
@@ -46,7 +57,10 @@ def plain(written: str) -> str:
     # NFKC alone would silently turn a square into a digit of the name before it.
     written = _SUPERSCRIPT.sub(lambda match: f"^({match[0]})", written)
     written = _VULGAR_FRACTION.sub(lambda match: f"({match[0]})", written)
-    return "".join(map(_spelt_out, unicodedata.normalize("NFKC", written).translate(_PASTED)))
+    written = unicodedata.normalize("NFKC", written)
+    for symbol, replacement in _SYMBOLS:
+        written = symbol.sub(replacement, written)
+    return "".join(map(_spelt_out, written.translate(_PASTED)))
 
 
 def _spelt_out(character: str) -> str:
@@ -89,7 +103,7 @@ class _Parser:
             raise InputError(
                 f"a formula is over the limit of {limits.FORMULA_CHARACTERS} characters"
             )
-        self.written = plain(written).strip()
+        self.written = plain(written).replace(":=", "=").strip()
         self.tokens = [*_TOKEN.findall(self.written), "", ""]
         self.position = self.depth = 0
 
@@ -115,7 +129,15 @@ class _Parser:
             hint = " Write norm2(v) for a squared norm."
         elif self.next == "\u2207":
             hint = " Write grad(f, x) for a gradient."
-        elif self.next == "," and before.isdigit():
+        elif self.next == "{":
+            hint = " Write x[k+1] for an index, and round brackets elsewhere."
+        elif self.next in _RELATIONS and any(t in _RELATIONS for t in self.tokens[: self.position]):
+            hint = " Write one relation at a time."
+        elif self.tokens[max(self.position - 2, 0) : self.position] == ["x", "*"]:
+            hint = " Write x_star for the solution."
+        elif not self.next.isascii():
+            hint = " If that is not what you typed, save the file as UTF-8."
+        elif self.next == "," and before.isdigit() and self.tokens[self.position + 1].isdigit():
             hint = " Write decimals with a point."
         raise InputError(f"expected {expected} but found {found} in {shown!r}.{hint}")
 

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sized
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
+from symbolic import limits
 from symbolic.errors import InputError, located, suggestion
 from symbolic.language import classes as class_language
 from symbolic.language.classes import Oracle, OracleClass
+from symbolic.language.design_variables import DesignVariable, design_fields, design_variable
 from symbolic.language.formula import Element, Name, Node, Relation, free_names, walk
 from symbolic.language.kinds import RESERVED, Kind, Vocabulary
 from symbolic.language.parser import parse, parse_relation, plain
@@ -22,21 +24,6 @@ KEYS = ("format", "title", "source", "method", "given", "measure", "potential", 
         "functions", "operators", "design", "classes")  # fmt: skip
 # Finds the line of (section, key, text) in the file that a table came from.
 LineFinder = Callable[[str, str, str], int | None]
-
-
-@dataclass(frozen=True)
-class DesignVariable:
-    """`h`, `h[k]` or `h[i, j]`. Its formulas may use its indices, N and the parameters."""
-
-    name: str
-    indices: tuple[str, ...]
-    start: Node
-    min: Node | None
-    max: Node | None
-    line: int | None = None
-
-    def __str__(self) -> str:
-        return f"{self.name}[{', '.join(self.indices)}]" if self.indices else self.name
 
 
 class Problem:
@@ -65,13 +52,23 @@ class Problem:
 
     def with_parameters(self, values: Mapping[str, Any]) -> Problem:
         """A copy with other parameter values. Setting a scalar design variable fixes it."""
+        if not values:
+            return self
         parameters, design = dict(self.table["parameters"]), dict(self.table["design"])
+        lines = dict(self._lines)
         for written, value in values.items():
-            name = plain(written).strip()
-            if name not in parameters and design.pop(name, None) is None:
-                raise InputError(f"there is no parameter '{name}'.{suggestion(name, parameters)}")
-            parameters[name] = value
-        return self.replace(parameters=parameters, design=design)
+            name = plain(str(written)).strip()
+            with located(f"--set {written}"):
+                if name in self.design and self.design[name].indices:
+                    raise InputError(f"{self.design[name]} is a sequence: give it with --design")
+                if name not in parameters and design.pop(name, None) is None:
+                    hint = " Use -N." if name == "N" else suggestion(name, [*parameters, *design])
+                    raise InputError(f"there is no parameter '{name}'.{hint}")
+                parameters[name] = formula_text(value, f"the value of {name}")
+                self.vocabulary.expect(parse(parameters[name]), Kind.COEFFICIENT)
+            lines.pop(("parameters", name, ""), None)
+        table = {**self.table, "parameters": parameters, "design": design}
+        return Problem.from_table(table, self.origin, lambda *place: lines.get(place))
 
     @property
     def digest(self) -> str:
@@ -102,12 +99,18 @@ class Problem:
         @contextmanager
         def at(section: str, key: str, text: str = "") -> Iterator[int | None]:
             line = self._lines[section, key, text] = find_line(section, key, text)
+            self._lines.setdefault((section, plain(key), text), line)
             with located(origin, line):
                 yield line
 
         for key in table:
-            with at("", key):
+            with at("", str(key)):
                 known_keys({key: None}, KEYS, "the problem")
+        for key in {"method", "given", "measure", "potential", "title"} - set(table):
+            for section, content in table.items():
+                if isinstance(content, dict) and isinstance(content.get(key), str | list):
+                    with at(section, key):
+                        raise InputError(f"'{key}' must stand above the first [table] of the file")
         with at("", "format"):
             if table.get("format", 1) != 1:
                 raise InputError("this release reads problem files of format 1 only")
@@ -119,7 +122,7 @@ class Problem:
         self._read_oracles(table, at)
         self._read_design(table, at)
         self._read_method(table, at)
-        self._check_constants(at)
+        self._check_constants()
         self._read_claim(table, at)
 
     def _declare(self, written: str) -> str:
@@ -135,7 +138,9 @@ class Problem:
     def _section(self, table: Mapping[str, Any], key: str, at: Any) -> dict[str, Any]:
         self.table[key] = {}
         with at("", key):
-            return typed(table.get(key, {}), dict, f"[{key}]")
+            section = typed(table.get(key, {}), dict, f"[{key}]")
+            _limit(section, f"[{key}]")
+            return {typed(name, str, f"each key of [{key}]"): v for name, v in section.items()}
 
     def _read_parameters(self, table: Mapping[str, Any], at: Any) -> None:
         self.parameters: dict[str, Node] = {}
@@ -157,7 +162,6 @@ class Problem:
                 if name in classes or not (name.isascii() and name.isidentifier()):
                     raise InputError(f"{key!r} cannot name a new class: choose another name")
                 classes[name] = class_language.define_class(name, definition)
-                _check_class(classes[name])
                 self.table["classes"][name] = json.loads(json.dumps(definition))
         self.oracles: dict[str, Oracle] = {}
         for section in ("functions", "operators"):
@@ -175,31 +179,14 @@ class Problem:
         self.design: dict[str, DesignVariable] = {}
         for key, value in self._section(table, "design", at).items():
             with at("design", key) as line:
-                head = parse(key)
-                indices = head.indices if isinstance(head, Element) else ()
-                names = tuple(index.name for index in indices if isinstance(index, Name))
-                if not isinstance(head, Name | Element) or len({*names} - {"N"}) != len(indices):
-                    raise InputError(f'write the design variable {key!r} as h, "h[k]" or "h[i, j]"')
-                if len(indices) > 2:
-                    raise InputError(f"the design variable {key!r} has more than two indices")
-                fields = value if isinstance(value, dict) else {"start": value}
-                known_keys(fields, ("start", "min", "max"), f"the design variable {key}")
-                if "start" not in fields:
-                    raise InputError(f"the design variable {key} needs a 'start'")
-                texts = {k: formula_text(v, f"'{k}' of {key}") for k, v in fields.items()}
-                low, high = (parse(texts[end]) if end in texts else None for end in ("min", "max"))
-                name = self._declare(head.name)
-                self.design[name] = DesignVariable(
-                    name, names, parse(texts["start"]), low, high, line
-                )
-                self.table["design"][str(self.design[name])] = texts
+                fields = design_fields(key, value)
+                variable = design_variable(key, fields, line)
+                self.design[self._declare(variable.name)] = variable
+                self.table["design"][str(variable)] = fields
 
     def _read_method(self, table: Mapping[str, Any], at: Any) -> None:
         with at("", "method"):
-            written = "\n".join(text_list(table.get("method"), "'method'")).splitlines()
-            self.table["method"] = [
-                text for line in written if (text := line.split("#")[0].strip())
-            ]
+            self.table["method"] = _statements(table.get("method"), "'method'")
             if not self.table["method"]:
                 raise InputError("'method' has no rule")
         rules: list[Rule] = []
@@ -226,7 +213,7 @@ class Problem:
         )
         self.vocabulary.learn(self.sequences)
 
-    def _check_constants(self, at: Any) -> None:
+    def _check_constants(self) -> None:
         for name, node in {**self.parameters, **self.definitions}.items():
             with located(self.origin, self.lines[name]):
                 self.vocabulary.expect(node, Kind.COEFFICIENT)
@@ -246,7 +233,7 @@ class Problem:
 
     def _read_claim(self, table: Mapping[str, Any], at: Any) -> None:
         with at("", "given") as self.lines["given"]:
-            self.table["given"] = text_list(table.get("given"), "'given'")
+            self.table["given"] = _statements(table.get("given"), "'given'")
         given: list[Relation] = []
         for text in self.table["given"]:
             with at("", "given", text):
@@ -259,6 +246,7 @@ class Problem:
             self._check_quantity(self.measure, "'measure'", ("N",))
         with at("", "potential") as self.lines["potential"]:
             self.table["potential"] = text_list(table.get("potential", []), "'potential'")
+            _limit(self.table["potential"], "'potential'")
         for text in self.table["potential"]:
             with at("", "potential", text):
                 self._check_quantity(parse(text), "a potential term", ("k", "N"))
@@ -270,16 +258,25 @@ class Problem:
             raise InputError(f"{what} must involve function values, norm2 or dot")
 
 
-def _check_class(family: OracleClass) -> None:
-    constants = dict.fromkeys(family.parameters + family.optional, Kind.COEFFICIENT)
-    oracles = {"f": "function"} if family.is_function else {"T": "operator"}
-    for relation in family.requires:
-        Vocabulary(constants, {}).expect(relation.slack, Kind.COEFFICIENT, ())
-    checks = [(relation, ("x", "y")) for relation in family.inequalities.values()]
-    if family.above_minimum:
-        checks.append((family.above_minimum, ("x", "x_star")))
-    for relation, points in checks:
-        names = constants | dict.fromkeys(points, Kind.VECTOR)
-        Vocabulary(names, oracles).expect(relation.slack, Kind.QUANTITY, ())
-        if "x" not in free_names(relation.slack):
-            raise InputError(f"'{relation}' must speak of the point x")
+def _limit(items: Sized, what: str) -> None:
+    if len(items) > limits.DECLARATIONS:
+        raise InputError(f"{what} has more than {limits.DECLARATIONS} entries, the limit")
+
+
+def _statements(value: Any, what: str) -> list[str]:
+    """One a line, without comments. A line with no relation of its own continues its neighbour."""
+    statements: list[list[str]] = []
+    for item in text_list(value, what):
+        is_complete = False
+        lines = (line.split("#")[0].strip().rstrip(";") for line in item.splitlines())
+        for number, line in enumerate(filter(None, lines)):
+            has_relation = bool(re.search("[<=>]", plain(line)))
+            continues = plain(line)[:1] in "+-*/)" or not is_complete
+            continues = continues or (number > 0 and plain(statements[-1][-1])[-1:] in "+-*/(,<=>")
+            if number == 0 or (has_relation and is_complete) or not continues:
+                statements.append([])
+                is_complete = False
+            statements[-1].append(line)
+            is_complete = is_complete or has_relation
+    _limit(statements, what)
+    return ["\n".join(lines) for lines in statements]

@@ -9,6 +9,7 @@ from fractions import Fraction
 from numbers import Real
 from typing import Any, TypeVar
 
+from symbolic import limits
 from symbolic.errors import InputError, suggestion
 
 T = TypeVar("T")
@@ -33,9 +34,14 @@ def formula_text(value: Any, what: str) -> str:
     """A number or a formula, as text. The float 0.1 means 1/10."""
     if isinstance(value, str):
         return value.strip()
+    if value is None:
+        raise InputError(f"{what} is missing")
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
         raise InputError(f"{what} must be a number or a formula")
-    if not isinstance(value, int | Fraction) and not math.isfinite(value):
+    if isinstance(value, int | Fraction):
+        if max(abs(value.numerator), value.denominator).bit_length() > 3 * limits.NUMBER_DIGITS:
+            raise InputError(f"{what} has more than {limits.NUMBER_DIGITS} digits, the limit")
+    elif not (value.is_finite() if isinstance(value, Decimal) else math.isfinite(value)):
         raise InputError(f"{what} must be a finite number")
     return str(value)
 
