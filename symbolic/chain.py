@@ -152,51 +152,6 @@ def step_name(k: int) -> str:
     return f"step {k}"
 
 
-def blocks(potential: Potential, N: int) -> Iterator[tuple[str, Instant]]:
-    end = N + potential.last
-    if end < potential.first:
-        raise InputError(f"this potential needs N >= {potential.first - potential.last}")
-    yield START, Instant(N, potential.first, Index(potential.first))
-    for k in range(potential.first, end):
-        yield step_name(k), Instant(N, k, K)
-    yield END, Instant(N, end, HORIZON + potential.last)
-
-
-def chain_program(
-    problem: Problem,
-    potential: Potential,
-    N: int,
-    numbers: Numbers,
-    design: Callable[[Entry], Scalar],
-    builder: Builder,
-) -> Program:
-    shape = Shape.of(problem)
-    coefficients: dict[Place | str, Scalar] = {}
-    outgoing: list[Piece] = []
-    objective = Piece((), (), 0)
-    for builder.block, instant in blocks(potential, N):
-        now = instant.bound["k"]
-        window = Window(problem, numbers, instant, design, shape, now - potential.memory)
-        window.coefficients = coefficients
-        known = Inequalities(window)
-        with located(problem.origin, problem.lines["potential"]):
-            for term, earlier in zip(potential.terms, outgoing, strict=False):
-                key = Key("", LINK, (str(term),), builder.block)
-                later = builder.place(window.quantity(term) * -1)
-                link = builder.constraint(key, earlier, later, is_equality=potential.signed)
-                builder.constraints.append(link)
-            following = now + 1 if now == K else now
-            if builder.block != END:
-                outgoing = [builder.place(window.quantity(t, k=following)) for t in potential.terms]
-        if builder.block == START:
-            for number in range(len(problem.given)):
-                builder.add(known, Key("", GIVEN, (str(number + 1),)))
-        if builder.block == END:
-            objective = builder.place(window.quantity(problem.measure))
-        _add_window(builder, known, window, potential)
-    return builder.program(objective)
-
-
 def nearby_terms(region: Region, terms: Range) -> Iterator[Index]:
     """The indices of a minimum that a block can see."""
     now = region.bound["k"]
@@ -209,16 +164,94 @@ def nearby_terms(region: Region, terms: Range) -> Iterator[Index]:
             yield index
 
 
-def _add_window(
-    builder: Builder, known: Inequalities, window: Window, potential: Potential
-) -> None:
-    def keep(key: Key, form: Form) -> bool:
-        oracle = window.problem.oracles[key.oracle]
-        is_bound = len(key.at) == 1 and form.constant != 0
-        if is_bound and not potential.all_bounds and (key.oracle, *key.at) not in window.queried:
-            return False
-        return all(in_domain(window, oracle, label) for label in key.at)
+@dataclass(frozen=True)
+class Faces:
+    """Minus the terms as a block receives them, and what it passes on: terms, or the measure."""
 
-    builder.add_minima(known, lambda terms: nearby_terms(window.region, terms))
-    builder.add_classes(known, keep)
-    builder.end_block()
+    before: list[Piece]
+    after: list[Piece]
+
+
+class Chain:
+    """Adds the blocks of one potential to a builder."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        potential: Potential,
+        numbers: Numbers,
+        design: Callable[[Entry], Scalar],
+        builder: Builder,
+    ) -> None:
+        self.problem, self.potential, self.builder = problem, potential, builder
+        self.numbers, self.design, self.shape = numbers, design, Shape.of(problem)
+        self._coefficients: dict[int, dict[Place | str, Scalar]] = {}
+
+    def window(self, instant: Instant) -> Window:
+        frontier = instant.bound["k"] - self.potential.memory
+        window = Window(self.problem, self.numbers, instant, self.design, self.shape, frontier)
+        window.coefficients = self._coefficients.setdefault(instant.N, {})
+        return window
+
+    def start(self, N: int) -> Faces:
+        first = self.potential.first
+        return self._block(START, Instant(N, first, Index(first)))
+
+    def step(self, N: int, k: int) -> Faces:
+        return self._block(step_name(k), Instant(N, k, K))
+
+    def end(self, N: int, name: str = END) -> Faces:
+        last = self.potential.last
+        return self._block(name, Instant(N, N + last, HORIZON + last))
+
+    def link(self, block: str, *sides: list[Piece]) -> None:
+        for term, *pieces in zip(self.potential.terms, *sides, strict=True):
+            key = Key("", LINK, (str(term),), block)
+            link = self.builder.constraint(key, *pieces, is_equality=self.potential.signed)
+            self.builder.constraints.append(link)
+
+    def _block(self, name: str, instant: Instant) -> Faces:
+        builder, problem, terms = self.builder, self.problem, self.potential.terms
+        builder.block, now, window = name, instant.bound["k"], self.window(instant)
+        known = Inequalities(window)
+        with located(problem.origin, problem.lines["potential"]):
+            before = [] if name == START else [window.quantity(term) * -1 for term in terms]
+            if now.N:
+                after = [window.quantity(problem.measure)]
+            else:
+                after = [window.quantity(term, k=K + 1 if now.k else now) for term in terms]
+        faces = Faces(list(map(builder.place, before)), list(map(builder.place, after)))
+        for number in range(len(problem.given) if name == START else 0):
+            builder.add(known, Key("", GIVEN, (str(number + 1),)))
+        builder.add_minima(known, lambda terms: nearby_terms(instant, terms))
+        builder.add_classes(known, lambda key, form: self._allows(window, key, form))
+        builder.end_block()
+        return faces
+
+    def _allows(self, window: Window, key: Key, form: Form) -> bool:
+        is_bound = len(key.at) == 1 and form.constant != 0
+        queried = (key.oracle, *key.at) in window.queried
+        if is_bound and not (queried or self.potential.all_bounds):
+            return False
+        return all(in_domain(window, self.problem.oracles[key.oracle], at) for at in key.at)
+
+
+def chain_program(
+    problem: Problem,
+    potential: Potential,
+    N: int,
+    numbers: Numbers,
+    design: Callable[[Entry], Scalar],
+    builder: Builder,
+) -> Program:
+    if N + potential.last < potential.first:
+        raise InputError(f"this potential needs N >= {potential.first - potential.last}")
+    chain = Chain(problem, potential, numbers, design, builder)
+    earlier = chain.start(N)
+    for k in range(potential.first, N + potential.last):
+        later = chain.step(N, k)
+        chain.link(step_name(k), earlier.after, later.before)
+        earlier = later
+    end = chain.end(N)
+    chain.link(END, earlier.after, end.before)
+    return builder.program(end.after[0])

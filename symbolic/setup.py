@@ -86,7 +86,7 @@ class Setup:
         return cls(problem, typed(data.get("N"), int, "'N'"), potential)
 
     @cached_property
-    def _symmetric(self) -> tuple[tuple[str, str], ...]:
+    def symmetric(self) -> tuple[tuple[str, str], ...]:
         """The inequalities that say the same of (x, y) as of (y, x)."""
         numbers = Exact()
         x, gx, y, gy = (Vector({name: numbers.rational(1)}) for name in "abcd")
@@ -102,7 +102,7 @@ class Setup:
     ) -> Program:
         problem = self.problem
         with located(problem.origin):
-            builder = Builder(numbers.rational(1), self._symmetric)
+            builder = Builder(numbers.rational(1), self.symmetric)
             if self.potential:
                 return chain_program(problem, self.potential, self.N, numbers, design, builder)
             trajectory = self.trajectory(numbers, design)
