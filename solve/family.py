@@ -42,12 +42,19 @@ class Family:
     conditions: sparse.csr_array
     is_strict: NDArray[np.bool_]
 
-    def at(self, point: Array) -> Sdp | None:
-        """None where a formula of the problem has no value."""
+    def is_defined(self, point: Array) -> bool:
+        """Whether every formula of the problem has a value."""
         u = self.tape.values(point)
         margins = self.conditions @ u
-        if not np.isfinite(u).all() or np.where(self.is_strict, margins <= 0, margins < 0).any():
-            return None
+        return bool(
+            np.isfinite(u).all() and np.where(self.is_strict, margins > 0, margins >= 0).all()
+        )
+
+    def at(self, point: Array) -> Sdp | None:
+        return self.defined_at(point) if self.is_defined(point) else None
+
+    def defined_at(self, point: Array) -> Sdp:
+        u = self.tape.values(point)
         shape = self.template.vectors.shape
         vectors = sparse.csr_array((self.coefficients @ u, (self.rows, self.columns)), shape)
         vectors.eliminate_zeros()

@@ -8,24 +8,26 @@ Without that, a method that converges linearly can be linearised only over tiny 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sparse
+from numpy.typing import NDArray
 
 from solve.family import Family
 from solve.sdp import Array, Indices, Sdp, Solution
 
 _ROUNDING = 1e-13
-_LEAST_SHARE = 1e-3
+_LEAST_SHARE = 1e-2
 
 
 @dataclass(frozen=True)
 class Frame:
     """One block. `importance * (W @ basis)` is orthonormal, and `inverse @ W @ basis` is I.
 
-    `cells` are the block's positions in `Family.rows`. `is_live` marks the atoms that some
-    inequality depends on; the basis leaves out the others.
+    `cells` are the block's positions in `Family.rows`. Atoms on which no inequality depends
+    are zero in `vectors`, and left out of the basis.
     """
 
     rows: slice
@@ -33,7 +35,6 @@ class Frame:
     cells: Indices
     vectors: Array
     middle: Array
-    is_live: np.ndarray
     importance: Array
     basis: Array
     inverse: Array
@@ -48,30 +49,29 @@ def middle_matrix(sdp: Sdp, weights: Array) -> sparse.csr_array:
 
 
 def frames(family: Family, sdp: Sdp, solution: Solution) -> list[Frame]:
-    middle = middle_matrix(sdp, solution.weights)
-    generic = middle_matrix(sdp, np.random.default_rng(0).uniform(1, 2, len(sdp.keys)))
-    effect, size = (
-        abs(s @ w).sum(axis=0)
-        for s, w in [(generic, sdp.vectors), (abs(generic), abs(sdp.vectors))]
-    )
-    is_live = effect > _ROUNDING * size
+    middle, is_live = middle_matrix(sdp, solution.weights), _live_atoms(sdp)
+    vectors = sparse.csr_array(sdp.vectors * is_live)
+    importance = _importance(vectors, middle, sparse.block_diag(solution.grams, format="csr"))
     found = []
-    for block, columns, gram in zip(family.block_rows, sdp.slices, solution.grams, strict=True):
+    for block, columns in zip(family.block_rows, sdp.slices, strict=True):
         rows = slice(block.start, block.stop)
         cells = np.arange(*np.searchsorted(family.rows, [block.start, block.stop]))
-        live = is_live[columns]
-        w, s = sdp.vectors[rows, columns].toarray() * live, middle[rows, rows].toarray()
-        importance = _importance(w, s, gram)
-        basis = _orthonormalising(importance[:, None] * w)
-        inverse = (w @ basis).T * importance**2
-        found.append(Frame(rows, columns, cells, w, s, live, importance, basis, inverse))
+        w, s, d = vectors[rows, columns].toarray(), middle[rows, rows].toarray(), importance[rows]
+        basis = _orthonormalising(d[:, None] * w)
+        found.append(Frame(rows, columns, cells, w, s, d, basis, (w @ basis).T * d**2))
     return found
 
 
-def _importance(vectors: Array, middle: Array, gram: Array) -> Array:
+def _live_atoms(sdp: Sdp) -> NDArray[np.bool_]:
+    generic = middle_matrix(sdp, np.random.default_rng(0).uniform(1, 2, len(sdp.keys)))
+    effect, size = abs(generic @ sdp.vectors), abs(generic) @ abs(sdp.vectors)
+    return effect.sum(axis=0) > _ROUNDING * size.sum(axis=0)
+
+
+def _importance(vectors: sparse.csr_array, middle: sparse.csr_array, gram: Any) -> Array:
     """Row weights d for which S / (d d') has norm 1, and G is balanced too."""
-    squares = np.sum(vectors @ gram * vectors, axis=1)
-    lengths = np.sqrt(abs(squares) + _ROUNDING * (vectors**2 @ abs(np.diag(gram))))
+    squares = (vectors @ gram).multiply(vectors).sum(axis=1)
+    lengths = np.sqrt(abs(squares) + _ROUNDING * (vectors.power(2) @ abs(gram.diagonal())))
     shares = np.sqrt(lengths * (abs(middle) @ lengths))
     shares = np.maximum(shares, _LEAST_SHARE * shares.max(initial=0))
     return np.divide(shares, lengths, out=np.zeros_like(shares), where=lengths > 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sparse
@@ -10,6 +10,7 @@ import scipy.sparse as sparse
 from solve.family import Family
 from solve.frames import Frame, frames
 from solve.sdp import Array, Indices, Sdp, Solution
+from solve.solvers import solve
 from symbolic.inequalities import Key
 
 
@@ -18,7 +19,7 @@ class Linearisation:
     """Moving design number i by t adds t sym(a b') to Z, for each pair (a, b) that i owns.
 
     The pairs are rows of `left` and `right`. A step of `reach[i]` changes the terms of the
-    certificate by about their own size.
+    certificate by about their own size. `room` is the way to the bounds.
     """
 
     sdp: Sdp
@@ -26,10 +27,11 @@ class Linearisation:
     right: sparse.csr_array
     owners: Indices
     reach: Array
+    room: tuple[Array, Array]
 
     @classmethod
-    def of(cls, family: Family, point: Array, sdp: Sdp, solution: Solution) -> Linearisation:
-        slopes = family.slopes(point)
+    def of(cls, family: Family, point: Array, solution: Solution) -> Linearisation:
+        sdp, slopes = family.defined_at(point), family.slopes(point)
         lefts, rights, owners = [], [], []
         effects, totals = np.zeros(len(point)), np.zeros(len(point))
         for frame, gram in zip(frames(family, sdp, solution), solution.grams, strict=True):
@@ -47,7 +49,8 @@ class Linearisation:
         sizes = family.sizes(point)
         reach = np.where(sizes > 0, np.minimum(reach, sizes), np.where(reach < np.inf, reach, 1))
         left, right = (sparse.block_diag(parts, format="csr") for parts in (lefts, rights))
-        return cls(sdp, left, right, np.concatenate(owners), reach)
+        room = (family.lower - point, family.upper - point)
+        return cls(sdp, left, right, np.concatenate(owners), reach, room)
 
     def within(self, low: Array, high: Array) -> Sdp:
         """Two more weights for each number that may move. They sum to 1, and mix its two ends."""
@@ -62,9 +65,9 @@ class Linearisation:
         identity = sparse.eye_array(count, format="csr")
         minus_one = sparse.csr_array(-np.ones((1, count)))
         keys = (Key("", end, (str(i),)) for end in ("lower", "raise") for i in moving)
-        return Sdp(
+        return replace(
+            sdp,
             keys=(*sdp.keys, *keys),
-            atoms=sdp.atoms,
             vectors=sparse.vstack([sdp.vectors, self.left[used], self.right[used]], format="csr"),
             pairs=np.vstack([sdp.pairs, pairs]),
             products=sparse.block_array(
@@ -82,13 +85,15 @@ class Linearisation:
             is_equality=np.append(sdp.is_equality, np.zeros(2 * count, dtype=bool)),
         )
 
-    def step(self, solution: Solution, low: Array, high: Array) -> Array:
-        """The step that a solution of `within(low, high)` stands for."""
-        moving = low < high
-        down, up = solution.weights[len(self.sdp.keys) :].reshape(2, -1)
-        step = np.zeros(len(low))
-        step[moving] = down * low[moving] + up * high[moving]
-        return np.clip(step, low, high)
+    def best_step(self, radius: float, solver: str | None) -> tuple[Array, Solution]:
+        """The step within `radius * reach`, and the solution that promises it."""
+        low = np.maximum(self.room[0], -radius * self.reach)
+        high = np.minimum(self.room[1], radius * self.reach)
+        proposal, step = solve(self.within(low, high), solver), np.zeros(len(low))
+        if proposal.is_usable:
+            down, up = proposal.weights[len(self.sdp.keys) :].reshape(2, -1)
+            step[low < high] = down * low[low < high] + up * high[low < high]
+        return np.clip(step, low, high), proposal
 
 
 def _moves(
@@ -96,7 +101,7 @@ def _moves(
 ) -> tuple[Indices, Indices, Array]:
     """For each design number and atom, how that column of W leaves the column space of W."""
     local = slopes[frame.cells].tocoo()
-    cells, width = frame.cells[local.row], len(frame.is_live)
+    cells, width = frame.cells[local.row], frame.vectors.shape[1]
     atoms = family.columns[cells] - frame.columns.start
     codes, position = np.unique(local.col.astype(np.int64) * width + atoms, return_inverse=True)
     moves = np.zeros((len(frame.vectors), len(codes)))

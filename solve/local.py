@@ -24,6 +24,8 @@ from symbolic.trajectory import Entry
 
 _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
+_CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
+_SETBACKS = 2
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class Effort:
     """A search stops when a step promises less than `tolerance`, relative to the value.
 
     `radius` is the first trust region, relative to the size of the design. `deadline` is a
-    reading of `time.time`, so that it means the same in other processes.
+    reading of `time.time`, so that it means the same in other processes. Unless it
+    `may_crawl`, the search also stops once short trust regions yield little.
     """
 
     tolerance: float = 1e-8
@@ -39,6 +42,7 @@ class Effort:
     radius: float = 0.25
     deadline: float = math.inf
     solver: str | None = None
+    may_crawl: bool = True
 
     @property
     def is_late(self) -> bool:
@@ -47,12 +51,16 @@ class Effort:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A design and the solution of its SDP, whose weights belong to `keys`."""
+    """A design and the solution of its SDP, whose weights belong to `keys`.
+
+    It `is_sharp` if the last steps converged by themselves, well inside the trust region.
+    """
 
     design: Design
     solution: Solution
     keys: tuple[Key, ...]
     is_stationary: bool = False
+    is_sharp: bool = False
 
     @property
     def value(self) -> float:
@@ -92,30 +100,29 @@ def improve(
 
 def descend(family: Family, point: Array, effort: Effort) -> Candidate:
     solution = evaluate(family, point, effort.solver)
-    radius, model, is_stationary = effort.radius, None, not len(point)
+    radius, model, setbacks, is_stationary = effort.radius, None, 0, not len(point)
     for _ in range(effort.steps):
-        if is_stationary or not solution.is_usable or effort.is_late:
+        is_crawling = setbacks >= _SETBACKS and not effort.may_crawl
+        if is_stationary or is_crawling or not solution.is_usable or effort.is_late:
             break
-        model = model or Linearisation.of(family, point, family.at(point), solution)
-        low = np.maximum(family.lower - point, -radius * model.reach)
-        high = np.minimum(family.upper - point, radius * model.reach)
-        proposal = solve(model.within(low, high), effort.solver)
+        model = model or Linearisation.of(family, point, solution)
+        step, proposal = model.best_step(radius, effort.solver)
         if not proposal.is_usable:
-            radius /= 4
+            radius, setbacks = radius / 4, setbacks + 1
             is_stationary = radius < _SMALLEST_RADIUS
             continue
-        step = model.step(proposal, low, high)
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
         trial = evaluate(family, moved, effort.solver)
         promised, gained = solution.value - proposal.value, solution.value - trial.value
+        is_stationary = promised <= effort.tolerance * abs(solution.value)
         if trial.is_usable and gained > 0:
             point, solution, model = moved, trial, None
-        if not gained > promised / 4:
-            radius = min(radius, length) / 3
-        elif gained > promised * 0.6:
+        if gained > 0.6 * promised:
             radius = min(max(radius, 2.5 * length), _LARGEST_RADIUS)
-        is_stationary = (
-            promised <= effort.tolerance * abs(solution.value) or radius < _SMALLEST_RADIUS
-        )
-    return Candidate(family.design(point), solution, family.template.keys, is_stationary)
+        elif not gained > 0.25 * promised and not is_stationary:
+            radius = min(radius, length) / 3
+            setbacks += promised < _CRAWL * abs(solution.value)
+            is_stationary = radius < _SMALLEST_RADIUS
+    design, is_sharp = family.design(point), is_stationary and not setbacks
+    return Candidate(design, solution, family.template.keys, bool(is_stationary), bool(is_sharp))

@@ -165,6 +165,15 @@ class Tape:
             jacobian = jacobian + (by_a @ layer.left + by_b @ layer.right) @ jacobian
         return jacobian
 
+    def dependence(self) -> sparse.csr_array:
+        """Nonzero wherever the Jacobian can be."""
+        pattern = sparse.eye_array(self.size, self.inputs, k=-1, format="csr", dtype=bool)
+        identity = sparse.eye_array(self.size, format="csc", dtype=bool)
+        for layer in self.layers:
+            operands = (layer.left != 0) + (layer.right != 0)
+            pattern = pattern + identity[:, layer.variables] @ (operands @ pattern)
+        return sparse.csr_array(pattern)
+
     def hessian(self, u: Array, weights: Array) -> sparse.csr_array:
         """The Hessian of weights . u."""
         hessian = sparse.csr_array((self.inputs, self.inputs))
