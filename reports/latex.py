@@ -72,12 +72,12 @@ class Latex(Notation):
         """On one line, with no dollar signs."""
         return tex(self._formula(formula, Style.DISPLAY))
 
-    def width(self, formula: Formula) -> float:
-        return width(self._formula(formula, Style.DISPLAY))
+    def width(self, formula: Formula, inline: bool = False) -> float:
+        return width(self._formula(formula, Style.INLINE if inline else Style.DISPLAY))
 
     def inline(self, formula: Formula) -> str:
         pieces = self._formula(formula, Style.INLINE)
-        if width(pieces) > self.room / 2:
+        if width(pieces) > self.room / 3:
             pieces = [replace(p, tex=rf"\allowbreak {p.tex}") if p.resumed else p for p in pieces]
         return f"${tex(pieces)}$"
 
@@ -178,13 +178,13 @@ class Latex(Notation):
         fraction = self._stacked(above, below) if style == Style.DISPLAY else None
         if fraction is None:
             under = self._joined(below, style)
-            slash = Piece("/", 0.5, cost=15, resumed=" ")
+            slash = Piece("/", 0.5, cost=50, resumed=" ")
             fraction = [*self._joined(above, style), slash]
             fraction += _enclosed(under) if below[1:] else under
             fraction = _enclosed(fraction) if carried else fraction
         if not carried:
             return fraction
-        rest = breakable(self._joined(carried, style, last=True), 20, r"\times")
+        rest = breakable(self._joined(carried, style, last=True), 90, r"\times")
         return [*fraction, Piece(" ", 0.17), *rest]
 
     def _stacked(self, above: list[Node], below: list[Node]) -> Pieces | None:
@@ -199,7 +199,7 @@ class Latex(Notation):
         if width(bottom) > widest:
             return None
         if width(top) > widest:
-            rest = breakable(self._joined(above, Style.DISPLAY), 20, r"\times")
+            rest = breakable(self._joined(above, Style.DISPLAY), 90, r"\times")
             return [*(self._stacked([], below) or ()), *rest]
         size = max(width(top), width(bottom))
         if size <= 1 and (tex(top) + tex(bottom)).isdigit():
@@ -211,11 +211,11 @@ class Latex(Notation):
         for n, factor in enumerate(factors, 1):
             part = self._factor(factor, style, last and n == len(factors))
             if pieces and part[0].tex[0].isdigit():
-                part = [Piece(r" \cdot ", 0.73, cost=20), *part]
+                part = [Piece(r" \cdot ", 0.73, cost=90), *part]
             elif pieces:
                 is_word = any(r"\mathit" in p.tex for p in (pieces[-1], part[0]))
                 gap = Piece(r"\,", 0.17) if is_word else Piece(" ", 0.05)
-                part = breakable([gap, *part], 20 if isinstance(factor, Sum) else 40, r"\times")
+                part = breakable([gap, *part], 60 if isinstance(factor, Sum) else 90, r"\times")
             pieces += part
         return pieces or _digits("1")
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 INDENT = 2.0
-_PER_LINE = 30.0
+_PER_LINE = 15.0
 _PER_BRACKET = 25.0
 _RAGGEDNESS = 20.0
 

@@ -1,0 +1,161 @@
+"""The runs of an outcome as a table and in sentences, for the report and the terminal alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from fractions import Fraction
+
+from reports.notation import Notation
+from reports.setting import design_symbol, listed, parameter_values
+from reports.tables import Bound, Cell, Math, Table
+from symbolic.language.formula import Element, Name, Number, Relation
+from symbolic.records import Outcome, Run
+
+MEANINGS = {
+    "proved": "Checked in exact arithmetic for every N, under the stated assumptions.",
+    "certified": "Checked in exact arithmetic for the stated N and parameter values.",
+    "conjectured": "A guessed formula, fitted on some N and tested on others.",
+    "numerical": "A floating-point solver said so.",
+    "global_certified": "Checked in exact arithmetic: under the stated assumptions, no design has "
+    "a worst case below the lower bound.",
+    "global": "A floating-point solver said that no design is below the lower bound.",
+    "local": "A local search found no better design. One may exist.",
+}
+
+
+def span(horizons: Iterable[int]) -> str:
+    """Such as '1, ..., 5, 10'."""
+    groups: list[list[int]] = []
+    for N in sorted(set(horizons)):
+        if groups and groups[-1][-1] == N - 1:
+            groups[-1].append(N)
+        else:
+            groups.append([N])
+    return ", ".join(f"{g[0]}, …, {g[-1]}" if g[3:] else ", ".join(map(str, g)) for g in groups)
+
+
+def at_horizons(runs: Iterable[Run], notation: Notation) -> str:
+    return f"{notation.inline('N')} = {notation.text(span(run.N for run in runs))}"
+
+
+def upper_bound(run: Run) -> Bound | None:
+    return None if run.bound is None else Bound(Fraction(run.bound), is_upper=True)
+
+
+def is_number(value: object) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def run_table(outcome: Outcome) -> Table:
+    """One row for each run, with the columns that some run has."""
+
+    def value(run: Run) -> Cell:
+        return str(run.details.get("status", "")) or None if run.value is None else run.value
+
+    def lower(run: Run) -> Cell:
+        return None if run.lower_bound is None else Bound(run.lower_bound, is_upper=False)
+
+    def design(name: str) -> Callable[[Run], Cell]:
+        return lambda run: cell if is_number(cell := (run.design or {}).get(name)) else None
+
+    def detail(key: str) -> Callable[[Run], Cell]:
+        return lambda run: cell if isinstance(cell := run.details.get(key), int | float) else None
+
+    keys = dict.fromkeys(key for run in outcome.runs for key in run.details)
+    columns: list[tuple[Cell, Callable[[Run], Cell]]] = [
+        (Math("N"), lambda run: run.N),
+        *((Math(name), design(name)) for name in outcome.problem.design),
+        ("value", value),
+        ("bound", upper_bound),
+        ("evidence", lambda run: run.evidence),
+        ("lower bound", lower),
+        ("optimality", lambda run: run.optimality),
+        *((key.replace("_", " "), detail(key)) for key in keys),
+    ]
+    filled = [(head, [cell(run) for run in outcome.runs]) for head, cell in columns]
+    kept = [(head, cells) for head, cells in filled if any(c is not None for c in cells)]
+    return Table([head for head, _ in kept], list(zip(*(c for _, c in kept), strict=True)))
+
+
+def table_meaning(outcome: Outcome, notation: Notation) -> str:
+    problem = outcome.problem
+    values = parameter_values(problem, notation)
+    written = f"Bounds on {notation.inline(problem.measure)}" + f", with {values}" * bool(values)
+    if any(run.bound for run in outcome.runs):
+        written += ". Each bound is an exact rational, shown rounded up"
+    return written + "."
+
+
+def remarks(runs: Sequence[Run], notation: Notation) -> list[str]:
+    """Each note and assumption once, with the N that it is about."""
+    found: dict[str, list[Run]] = {}
+    for run in runs:
+        assumed = [f"assumes {'; '.join(run.assumes)}"] * bool(run.assumes)
+        for remark in (*assumed, *run.notes):
+            found.setdefault(remark, []).append(run)
+    return [
+        f"{at_horizons(about, notation)}: {notation.text(remark.rstrip('.'))}."
+        for remark, about in found.items()
+    ]
+
+
+def design_sentence(outcome: Outcome, notation: Notation) -> str:
+    problem = outcome.problem
+    symbols = []
+    for name, variable in problem.design.items():
+        symbol = design_symbol(problem, name)
+        limits = [(">=", variable.min), ("<=", variable.max)]
+        ranges = [notation.inline(Relation(symbol, sign, end)) for sign, end in limits if end]
+        symbols.append(notation.inline(symbol) + f" (with {listed(ranges)})" * bool(ranges))
+    verb = "variables are" if len(symbols) > 1 else "variable is"
+    return f"The design {verb} {listed(symbols)}." if symbols else ""
+
+
+def step_tables(outcome: Outcome) -> list[tuple[str, list[Run], Table]]:
+    """The indexed design variables and the momentum form: a name, its runs and its table."""
+    tables = []
+    for name, variable in outcome.problem.design.items():
+        runs = [run for run in outcome.runs if run.design and run.design.get(name)]
+        steps = [run.design[name] for run in runs if run.design]
+        if len(variable.indices) == 1 and runs:
+            header: list[Cell] = ["step", *(Math(f"N = {run.N}") for run in runs)]
+            rows = [
+                [k + 1, *(column[k] if k < len(column) else None for column in steps)]
+                for k in range(max(map(len, steps)))
+            ]
+            tables.append((name, runs, Table(header, rows)))
+        elif len(variable.indices) == 2:
+            tables += [(name, [r], _matrix(name, s)) for r, s in zip(runs, steps, strict=True)]
+    return tables
+
+
+def _matrix(name: str, rows: Sequence[Sequence[float]]) -> Table:
+    size = max(map(len, rows))
+    header: list[Cell] = ["row", *(f"entry {j + 1}" for j in range(size))]
+    if all(len(row) == i for i, row in enumerate(rows, 1)):
+        entries = (Element(name, (Name("i"), Number(Fraction(j)))) for j in range(size))
+        header = [Math("i"), *map(Math, entries)]
+    return Table(header, [[i, *row] for i, row in enumerate(rows, 1)])
+
+
+def momentum_form(outcome: Outcome) -> tuple[list[str], Table] | None:
+    """The rules of the method in momentum form, and their coefficients."""
+    runs = [run for run in outcome.runs if "momentum" in run.details]
+    if not runs:
+        return None
+    problem = outcome.problem
+    oracle = problem.functions[0]
+    y = next(name for name in ("y", "u", "w", "y_bar") if name not in problem.sequences)
+    rules = [
+        f"{y}[0] = x[0]",
+        f"{y}[i+1] = x[i] - grad({oracle.name}, x[i]) / ({oracle.arguments.get('L', 'L')})",
+        f"x[i+1] = {y}[i+1] + zeta[i+1]*({y}[i+1] - {y}[i]) + eta[i+1]*({y}[i+1] - x[i])",
+    ]
+    rows = [
+        [run.N, i, zeta, eta]
+        for run in runs
+        for form in [run.details["momentum"]]
+        for i, (zeta, eta) in enumerate(zip(form["zeta"], form["eta"], strict=True), 1)
+    ]
+    return rules, Table([Math("N"), Math("i"), Math("zeta[i]"), Math("eta[i]")], rows)

@@ -1,0 +1,103 @@
+"""The report of an outcome: a frame, and the sections that apply."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from importlib import import_module, resources
+from importlib.util import find_spec
+
+from reports import claims, evidence
+from reports.latex import REPORT, Latex
+from reports.method import attach_method
+from reports.page import Page
+from reports.setting import setting
+from reports.tables import latex_number
+from symbolic.records import Outcome
+
+
+def report_source(outcome: Outcome, save: Callable[[str, str | bytes], str]) -> str:
+    """The text of `report.tex`. Tables and other attachments go through `save`."""
+    from jinja2 import Environment
+
+    page = Page(Latex(outcome.problem, REPORT), save)
+    optional = {"theorem": outcome.theorem, "pattern": outcome.pattern}
+    sections = [
+        *(
+            import_module(f"reports.{name}").section
+            for name, found in optional.items()
+            if found and find_spec(f"reports.{name}")
+        ),
+        *(evidence.bounds, evidence.steps, evidence.weights, evidence.worst_case),
+    ]
+    template = resources.files("reports").joinpath("templates", "report.tex").read_text("utf-8")
+    environment = Environment("((*", "*))", "(((", ")))", "((#", "#))", trim_blocks=True)
+    return environment.from_string(template).render(
+        title=page.latex.text(outcome.problem.title),
+        summary=_summary(outcome, page),
+        setting=_setting(outcome, page),
+        sections=[section(outcome, page) for section in sections],
+        words=_words(outcome, page),
+        files=_files(outcome, page),
+    )
+
+
+def _summary(outcome: Outcome, page: Page) -> str:
+    latex, sentences = page.latex, []
+    measure = latex.inline(outcome.problem.measure)
+    if theorem := outcome.theorem:
+        verb = "prove" if theorem.file else "conjecture"
+        sentences.append(
+            f"We {verb} a bound on {measure} for every $N$ {page.evidence(theorem.evidence)}."
+        )
+    finite = [run for run in outcome.runs if run.value is not None]
+    for word in dict.fromkeys(run.evidence for run in finite):
+        runs = [run for run in finite if run.evidence == word]
+        last = latex_number(claims.upper_bound(runs[-1]) or runs[-1].value or 0.0)
+        sentences.append(
+            f"We {'also ' * bool(sentences)}bound {'it' if sentences else measure} at "
+            f"{claims.at_horizons(runs, latex)} {page.evidence(word)}; "
+            f"{'the last' if runs[1:] else 'the'} bound is ${last}$."
+        )
+    for word in ("global_certified", "global"):
+        if best := [run for run in finite if run.optimality == word]:
+            sentences.append(
+                f"At {claims.at_horizons(best, latex)} the design is optimal up to the gap and "
+                f"under the assumptions stated below {page.evidence(word)}."
+            )
+    if outcome.failure:
+        sentences.append(rf"\textbf{{Failed:}} {latex.text(outcome.failure.rstrip('.'))}.")
+    return " ".join(sentences) or "Nothing was found."
+
+
+def _setting(outcome: Outcome, page: Page) -> str:
+    problem, latex = outcome.problem, page.latex
+    source = problem.table["source"].strip().rstrip(".")
+    return (
+        f"{setting(problem, latex)} {claims.design_sentence(outcome, latex)} "
+        f"After $N$ steps we measure{latex.display(problem.measure, end='.')}"
+        + (f"The problem file names its source: {latex.text(source)}." if source else "")
+    )
+
+
+def _words(outcome: Outcome, page: Page) -> list[tuple[str, str]]:
+    optimality = {run.optimality for run in outcome.runs}
+    return [
+        (page.latex.text(word), page.latex.text(meaning).replace(" N", " $N$"))
+        for word, meaning in claims.MEANINGS.items()
+        if word in optimality or not word.startswith(("global", "local"))
+    ]
+
+
+def _files(outcome: Outcome, page: Page) -> str:
+    proofs = [
+        outcome.theorem and outcome.theorem.file,
+        *(r.certificate for r in outcome.runs[::-1]),
+    ]
+    sentences = [page.latex.text(note.rstrip(".")) + "." for note in outcome.notes]
+    sentences = [sentence[:1].upper() + sentence[1:] for sentence in sentences]
+    if proof := next(filter(None, proofs), None):
+        command = rf"\texttt{{discover check}} {page.file(proof)}"
+        sentences.append(f"The command {command} repeats an exact check, with no solver.")
+    if script := attach_method(outcome, page):
+        sentences.append(f"The method is a NumPy function in {page.file(script)}.")
+    return r"\noindent " + " ".join(sentences)

@@ -1,0 +1,276 @@
+"""A problem's method as the source of a NumPy function."""
+
+from __future__ import annotations
+
+import json
+import keyword
+from collections.abc import Iterator, Mapping
+from pprint import pformat
+
+from reports.page import Page
+from reports.plain import Plain, printable
+from symbolic.design import design_floats, start_design
+from symbolic.errors import InputError
+from symbolic.exact import Exact, precision
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    free_names,
+    walk,
+)
+from symbolic.language.index import HORIZON, Index, index_of
+from symbolic.language.kinds import Kind
+from symbolic.language.parser import parse
+from symbolic.language.problem import Problem
+from symbolic.language.rules import Sequence
+from symbolic.records import Outcome
+from symbolic.setup import Setup
+from symbolic.trajectory import Entry, Trajectory
+
+Designs = Mapping[int, Mapping[Entry, float]]
+_TRIAL_HORIZON = 8
+_OUR_NAMES = ("np", "cache", "index", "DESIGNS", "method", "range", "sum", "float", "IndexError")
+
+
+def attach_method(outcome: Outcome, page: Page) -> str | None:
+    """The theorem's method if there is one, and else the problem's with the designs found."""
+    problem = outcome.problem
+    if outcome.theorem and outcome.theorem.file:
+        problem = Problem.from_table(json.loads(page.read(outcome.theorem.file))["problem"])
+    designs = {
+        run.N: _design(json.loads(page.read(run.certificate))["design"])
+        for run in outcome.runs
+        if run.certificate and problem.design
+    }
+    try:
+        return page.attach("method.py", method_source(problem, designs))
+    except InputError:
+        return None
+
+
+def _design(texts: Mapping[str, str]) -> dict[Entry, float]:
+    design = {}
+    for key, value in texts.items():
+        node = parse(key)
+        indices = node.indices if isinstance(node, Element) else ()
+        design[Entry(key.partition("[")[0], tuple(index_of(i, {}).constant for i in indices))] = (
+            value
+        )
+    return design_floats(design)
+
+
+def method_source(problem: Problem, designs: Designs) -> str:
+    """Each sequence becomes a cached function of its index, as each rule defines it."""
+    trial, writer = _trial(problem), _Writer(problem)
+    used = {place.name for place in trial.elements}
+    used |= {entry.name for entry in Setup(problem, _TRIAL_HORIZON).entries}
+    used |= {key if isinstance(key, str) else key.name for key in trial.coefficients}
+    rules = [r.value for name in used & {*problem.sequences} for r in problem.sequences[name].rules]
+    for node in (*rules, *(problem.definitions[name] for name in used & {*problem.definitions})):
+        used |= free_names(node)
+    starts = {place.name: writer.fresh(f"{place.name}0") for place in trial.free}
+    sequences = {name: s for name, s in problem.sequences.items() if name in used}
+    body = [*writer.constants(used)]
+    for name, sequence in sequences.items():
+        body += ["", *writer.sequence(name, sequence, starts.get(name))]
+    for name, call in writer.gradients.items():
+        body += ["", "@cache", f"def {name}(index):", f"    return {call}"]
+    body += ["", *writer.warm_up(sequences), f"return {{{', '.join(writer.results(trial))}}}"]
+    defaults = [
+        f"{writer.name(n)}={writer.code(v)}" for n, v in problem.parameters.items() if n in used
+    ]
+    defaults += [f"{writer.name(name)}=None" for name in problem.design if name in used]
+    arguments = [*starts.values(), "N", *writer.oracles, *defaults]
+    guide = [
+        "Run N steps, and return the iterates by name and index, as in method(...)['x'][N].",
+        "",
+        *writer.oracles.values(),
+        *["A design variable is a number, or is looked up by its indices."] * bool(problem.design),
+    ]
+    docstring = ['"""' + guide[0], *guide[1:], '"""']
+    return "\n".join(
+        [
+            '"""A first-order method, written by discover."""',
+            "",
+            f"# {printable(Plain().text(problem.title))}",
+            "from functools import cache",
+            "",
+            "import numpy as np",
+            *(["", f"DESIGNS = {_literal(designs)}"] if problem.design else []),
+            "\n",
+            f"def method({', '.join(arguments)}):",
+            *(f"    {line}".rstrip() for line in (*docstring, *body)),
+            "",
+        ]
+    )
+
+
+def _trial(problem: Problem) -> Trajectory:
+    """A short exact run, which shows what the measure needs and where the method starts."""
+    setup, numbers = Setup(problem, _TRIAL_HORIZON), Exact()
+    with precision(setup.N):
+        trajectory = setup.trajectory(numbers, start_design(setup, numbers).__getitem__)
+        trajectory.quantity(problem.measure)
+        for terms in list(trajectory.minima.values()):
+            for offset in range((terms.last - terms.first).constant + 1):
+                trajectory.term(terms, terms.first + offset)
+    return trajectory
+
+
+def _literal(designs: Designs) -> str:
+    table: dict[int, dict[str, object]] = {N: {} for N in designs}
+    for N, design in designs.items():
+        for name in sorted({entry.name for entry in design}):
+            values = {
+                at[0] if len(at) == 1 else at: v for (n, at), v in design.items() if n == name
+            }
+            table[N][name] = values.get((), values)
+    return pformat(table, width=90).replace("\n", "\n" + " " * 10)
+
+
+class _Writer:
+    """Names come from the parser and numbers from `Fraction`, so no file's text becomes code."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.taken = {*problem.vocabulary.names, *problem.vocabulary.indexed, *problem.oracles}
+        self.oracles: dict[str, str] = {}
+        self.gradients: dict[str, str] = {}
+        self._given: dict[str, str] = {}
+
+    def fresh(self, wanted: str) -> str:
+        """A name of ours that none of the problem's hides."""
+        if wanted not in self._given:
+            name = wanted
+            while name in self.taken or keyword.iskeyword(name) or name in _OUR_NAMES:
+                name += "_"
+            self.taken.add(name)
+            self._given[wanted] = name
+        return self._given[wanted]
+
+    def name(self, name: str) -> str:
+        is_ours = keyword.iskeyword(name) or name in _OUR_NAMES or name.startswith("__")
+        return self.fresh(name.strip("_") + "_") if is_ours else name
+
+    def constants(self, used: set[str]) -> Iterator[str]:
+        for name in filter(used.__contains__, self._defined_in_order()):
+            own = self.name(name)
+            if name in self.problem.design:
+                yield f"{own} = DESIGNS[N][{name!r}] if {own} is None else {own}"
+            else:
+                yield f"{own} = {self.code(self.problem.definitions[name])}"
+
+    def _defined_in_order(self) -> list[str]:
+        waiting, ordered = dict(self.problem.definitions), list(self.problem.design)
+        if any(isinstance(n, Element) for node in waiting.values() for n in walk(node)):
+            raise InputError("a definition uses a sequence")
+        while ready := [
+            name for name, node in waiting.items() if not free_names(node) & {*waiting}
+        ]:
+            ordered += ready
+            waiting = {name: node for name, node in waiting.items() if name not in ready}
+        return ordered
+
+    def sequence(self, name: str, sequence: Sequence, start: str | None) -> Iterator[str]:
+        yield from ("@cache", f"def {self.name(name)}(index):")
+        cases = [
+            (self.index(rule.index.formula), self.code(rule.value)) for rule in sequence.single
+        ]
+        for index, value in cases + [("0", f"np.asarray({start}, dtype=float)")] * bool(start):
+            yield from (f"    if index == {index}:", f"        return {value}")
+        if rule := sequence.general:
+            shift = rule.index.constant
+            yield "    k = index" + f" {'-' if shift > 0 else '+'} {abs(shift)}" * bool(shift)
+            yield f"    return {self.code(rule.value)}"
+        else:
+            yield "    raise IndexError(index)"
+
+    def warm_up(self, sequences: Mapping[str, Sequence]) -> Iterator[str]:
+        """A backward recurrence is filled from its end, or a long one would exhaust the stack."""
+        for name, sequence in sequences.items():
+            if sequence.end:
+                yield f"for k in range({self.index(sequence.end.formula)}, 0, -1):"
+                yield f"    {self.name(name)}(k)"
+
+    def results(self, trial: Trajectory) -> Iterator[str]:
+        measured = {node.name for node in walk(self.problem.measure) if isinstance(node, Element)}
+        for name, sequence in self.problem.sequences.items():
+            built = [place.at.constant for place in trial.elements if place.name == name]
+            if built and name in {"x", *measured} and self.problem.kind(name) == Kind.VECTOR:
+                last = HORIZON + (max(built) - _TRIAL_HORIZON)
+                first = Index(min(built)) if sequence.general and built[1:] else last
+                span = f"range({self.index(first.formula)}, {self.index((last + 1).formula)})"
+                yield f"{name!r}: {{k: {self.name(name)}(k) for k in {span}}}"
+
+    def index(self, node: Node) -> str:
+        return self.code(node).replace(" / ", " // ")
+
+    def code(self, node: Node, *enclosed: type) -> str:
+        match node:
+            case Number(value) if value.denominator > 1:
+                return f"({value.numerator} / {value.denominator})"
+            case Number(value):
+                return str(value)
+            case Name("x_star"):
+                self.oracles["x_star"] = "x_star is the solution, which this method uses."
+                return "x_star"
+            case Name(name):
+                return self.name(name)
+            case Element(name, indices):
+                inside = ", ".join(map(self.index, indices))
+                return self.name(name) + (
+                    f"[{inside}]" if name in self.problem.design else f"({inside})"
+                )
+            case Call():
+                return self._call(node)
+            case Sum(terms):
+                written = " ".join(f"{sign} {self.code(term, Sum)}" for sign, term in terms)
+                written = written[2:] if terms[0][0] == "+" else "-" + written[2:]
+            case Product(factors):
+                written = " ".join(f"{o} {self.code(part, Sum, Product)}" for o, part in factors)[
+                    2:
+                ]
+            case Power(base, exponent):
+                written = "**".join(self.code(s, Sum, Product, Power) for s in (base, exponent))
+        return f"({written})" if isinstance(node, enclosed) else written
+
+    def _call(self, node: Call) -> str:
+        if node.name in ("sum", "mean"):
+            term, variable, first, last = node.arguments
+            span = f"range({self.index(first)}, {self.index(last)} + 1)"
+            terms = f"{self.code(term)} for {self.code(variable)} in {span}"
+            return f"sum({terms})" if node.name == "sum" else f"np.mean([{terms}], axis=0)"
+        arguments = [self.code(argument) for argument in node.arguments]
+        if node.name in self.problem.oracles:
+            own = self.name(node.name)
+            self.oracles[own] = f"{own}(x) is the value of {node.name} at x."
+            return f"{own}({arguments[0]})"
+        if node.name in ("grad", "prox", "resolvent"):
+            f = str(node.arguments[0])
+            own = self.fresh(f"{node.name}_{f}")
+            self.oracles[own] = (
+                own
+                + {
+                    "grad": f"(x) is the gradient or a subgradient of {f} at x.",
+                    "prox": f"(t, x) is the minimiser over p of t {f}(p) + |p - x|^2 / 2.",
+                    "resolvent": f"(t, x) is the p with p + t {f}(p) = x.",
+                }[node.name]
+            )
+            if node.name == "grad" and isinstance(point := node.arguments[1], Element):
+                kept = self.fresh(f"{own}_at_{point.name}")
+                self.gradients[kept] = f"{own}({self.name(point.name)}(index))"
+                return f"{kept}({self.index(point.indices[0])})"
+            return f"{own}({', '.join(arguments[1:])})"
+        if node.name == "sqrt":
+            return f"np.sqrt({arguments[0]})"
+        if node.name == "delta":
+            return f"float({arguments[0]} == {arguments[1]})"
+        if node.name == "min":
+            raise InputError("a rule uses a minimum")
+        return f"np.vdot({arguments[0]}, {arguments[-1]})"

@@ -1,0 +1,142 @@
+"""Tables of numbers, words and formulas, as LaTeX, as CSV and for the terminal."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, ROUND_HALF_EVEN, Context, Decimal
+from fractions import Fraction
+
+from reports.latex import Latex
+from reports.notation import Formula
+from reports.plain import Plain, printable
+
+DIGITS = 7
+_COLUMN_GAP = 1.2
+_WIDEST_CELL = 0.45
+
+
+@dataclass(frozen=True)
+class Math:
+    formula: Formula
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A number that stays a valid bound when it is shown with few digits."""
+
+    value: Fraction | float
+    is_upper: bool
+
+
+Cell = Math | Bound | str | int | float | None
+
+
+def shown(number: Bound | float, digits: int = DIGITS) -> str:
+    value, rounding = (
+        (number.value, ROUND_FLOOR) if isinstance(number, Bound) else (number, ROUND_HALF_EVEN)
+    )
+    if isinstance(number, Bound) and number.is_upper:
+        rounding = ROUND_CEILING
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    exact = Fraction(value)
+    rounded = Context(digits, rounding).divide(Decimal(exact.numerator), Decimal(exact.denominator))
+    return f"{rounded.normalize():{'f' if -4 <= rounded.adjusted() < 7 else 'e'}}".replace("+", "")
+
+
+def latex_number(number: Bound | float, digits: int = DIGITS) -> str:
+    """Without dollar signs."""
+    mantissa, _, exponent = shown(number, digits).partition("e")
+    power = f"10^{{{exponent}}}"
+    return mantissa if not exponent else power if mantissa == "1" else rf"{mantissa}\times{power}"
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+
+    def _grid(self) -> list[list[Cell]]:
+        size = len(self.header)
+        return [[*row, *[None] * (size - len(row))] for row in (self.header, *self.rows)]
+
+    def csv(self) -> str:
+        file = io.StringIO()
+        csv.writer(file, lineterminator="\n").writerows(map(_csv_cell, r) for r in self._grid())
+        return file.getvalue()
+
+    def text(self, plain: Plain) -> str:
+        def cell(value: Cell) -> str:
+            if isinstance(value, Math):
+                return plain.inline(value.formula)
+            if isinstance(value, Bound | float):
+                return shown(value)
+            return "" if value is None else plain.text(str(value))
+
+        grid = [[*map(cell, row)] for row in self._grid()]
+        widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+        return "\n".join(("    " + "  ".join(map(str.ljust, r, widths))).rstrip() for r in grid)
+
+    def latex(self, latex: Latex, caption: str) -> str:
+        """Columns that do not fit go on in a further block, which repeats the first column."""
+        grid = [[_latex_cell(value, latex) for value in row] for row in self._grid()]
+        natural = [max(size for _, size in column) for column in zip(*grid, strict=True)]
+        widths = list(natural)
+        if sum(natural) + _COLUMN_GAP * len(natural) > latex.room:
+            widths = [min(size, _WIDEST_CELL * latex.room) for size in natural]
+        blocks = [[0]]
+        for column in range(1, len(widths)):
+            if sum(widths[c] + _COLUMN_GAP for c in (*blocks[-1], column)) > latex.room + 1:
+                blocks.append([0])
+            blocks[-1].append(column)
+        written: list[str] = []
+        for block in blocks:
+            layout = "".join(
+                "l" if widths[c] == natural[c] else f"P{{{widths[c]:.1f}em}}" for c in block
+            )
+            head, *rows = (
+                " & ".join(row[c][0] for c in block) + r" \\"
+                for n, row in enumerate(grid)
+                if n == 0 or len(block) == 1 or any(row[c][0] for c in block[1:])
+            )
+            written.append(
+                "\n".join(
+                    [
+                        r"\addtocounter{table}{-1}" * bool(written)
+                        + rf"\begin{{longtable}}{{@{{}}{layout}@{{}}}}",
+                        *([] if written else [rf"\caption{{{caption}}} \\"]),
+                        rf"\toprule {head} \midrule \endfirsthead",
+                        rf"\toprule {head} \midrule \endhead \bottomrule \endfoot",
+                        *rows,
+                        r"\end{longtable}",
+                    ]
+                )
+            )
+        return "\n" + "\n".join(written) + "\n"
+
+
+def _latex_cell(value: Cell, latex: Latex) -> tuple[str, float]:
+    """The cell and its width in em."""
+    if isinstance(value, Math):
+        return latex.inline(value.formula), latex.width(value.formula, inline=True)
+    if value is None or isinstance(value, bool):
+        value = {None: "", True: "yes", False: "no"}[value]
+    if isinstance(value, str):
+        return latex.text(value), sum(0.53 + 0.3 * (c.isupper() or c in "mw") for c in value)
+    written = str(value) if isinstance(value, int) else latex_number(value)
+    size = 0.5 * len(shown(value)) + 2.2 * ("^" in written) + 0.3 * written.count("-")
+    return f"${written}$", size
+
+
+def _csv_cell(value: Cell) -> str:
+    if isinstance(value, Bound):
+        return shown(value, 17)
+    if value is None or isinstance(value, int | float):
+        return "" if value is None else str(value)
+    text = printable(str(value.formula) if isinstance(value, Math) else value)
+    # A spreadsheet would run text that starts like one of its formulas.
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
