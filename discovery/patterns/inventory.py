@@ -155,10 +155,12 @@ class Inventory:
 
     def _numbered(self, subject: Subject, bound: Bound) -> tuple[str, ...]:
         number = str(index_of(subject.arguments[0], bound))
-        if subject.head == GIVEN:
-            return (number,)
-        position = int(subject.head.removeprefix(MIN) or 1) - 1
-        return (*self.minima[position : position + 1], number)
+        return (number,) if subject.head == GIVEN else (*self.minimum(subject.head), number)
+
+    def minimum(self, head: str) -> list[str]:
+        """The name of the minimum that `min`, `min2`, ... stands for, if there is one."""
+        position = int(head.removeprefix(MIN) or 1) - 1
+        return self.minima[position : position + 1]
 
     def head(self, oracle: str, rule: str, size: int) -> str:
         """The shortest head that speaks of this rule alone."""

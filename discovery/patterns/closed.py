@@ -1,0 +1,304 @@
+"""Closed forms for the bound, the multipliers and the design, each tested on unseen samples."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+
+from flint import arb, ctx
+
+from discovery.patterns.describe import Description
+from discovery.patterns.families import Family
+from discovery.patterns.forms import ClosedForms
+from discovery.patterns.momentum import Momentum, find_momentum, may_have_momentum, steps_of
+from discovery.patterns.record import Formula, Pattern
+from discovery.patterns.recurrences import helpers
+from discovery.patterns.samples import BOUND, Sample, Units, find_units, nearby, quantity_of
+from discovery.patterns.series import Guesser, Helper, Row, Series, without_units
+from solve.jets import Jets
+from solve.polish import BITS
+from symbolic.errors import InputError
+from symbolic.inequalities import GIVEN
+from symbolic.language.formula import free_names
+from symbolic.language.index import HORIZON
+from symbolic.language.kinds import Kind
+from symbolic.language.parser import parse_relation
+from symbolic.language.problem import Problem
+from symbolic.setup import Setup
+
+_STEP = "step size"
+_OTHER_VALUES = 3
+Found = dict[Family, tuple[Formula, ...]]
+
+
+@dataclass(frozen=True)
+class Guessed:
+    """`method` is the design problem's optimum as a problem of its own, without a design.
+
+    `missing` names the families for which no formula held.
+    """
+
+    pattern: Pattern
+    method: Problem | None
+    missing: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Evidence:
+    """Everything that is to be explained, as series over the samples to fit on."""
+
+    samples: Sequence[Sample]
+    units: Units
+    bound: Series
+    multipliers: tuple[Series, ...]
+    design: tuple[Series, ...]
+
+    @property
+    def series(self) -> tuple[Series, ...]:
+        return (self.bound, *self.multipliers, *self.design)
+
+
+@dataclass(frozen=True)
+class _Explanation:
+    helper: Helper | None
+    found: Found
+    momentum: Momentum | None = None
+
+    @property
+    def score(self) -> int:
+        return len(self.found) + bool(self.momentum)
+
+
+def guess_closed_forms(
+    pattern: Pattern,
+    description: Description,
+    fitted: Sequence[Sample],
+    tested: Sequence[Sample],
+    seed: int,
+    is_late: Callable[[], bool],
+) -> Guessed:
+    """Formulas in the parameters if there are any; otherwise, for their present values."""
+    with ctx.workprec(BITS):
+        generator, units = random.Random(seed), find_units(fitted[2:4] or fitted, _step_size)
+        options = []
+        for known in dict.fromkeys((True, not units.varied)):
+            used = units if known else replace(units, ratios=(), varied=(), stuck=_involved(units))
+            evidence = _gather(description, _spread(fitted, used, generator), used)
+            unseen = [*tested, *_elsewhere(tested[0], used, generator)]
+            explanation = _explain(evidence, Guesser(used.ratios, is_late))
+            options.append(_held_out(pattern, evidence, explanation, unseen))
+            if options[-1].pattern.bound is not None:
+                break
+        return min(options, key=lambda guessed: len(guessed.missing))
+
+
+def _involved(units: Units) -> tuple[str, ...]:
+    return (*units.stuck, *sorted(set().union(*map(free_names, units.ratios))))
+
+
+def _step_size(sample: Sample) -> list[tuple[Hashable, arb]]:
+    rows = steps_of(sample.trajectory(), 1) if may_have_momentum(sample.problem) else []
+    return [(_STEP, row[0]) for row in rows if not row[0].contains(0)]
+
+
+def _spread(samples: Sequence[Sample], units: Units, generator: random.Random) -> list[Sample]:
+    """The samples, and the same N at other values of the parameters without units."""
+    spread = list(samples)
+    for _ in range(_OTHER_VALUES + len(units.varied) - 1 if units.varied else 0):
+        problem = nearby(samples[0].problem, units.varied, generator)
+        spread += filter(None, (sample.moved(problem) for sample in samples))
+    return spread
+
+
+def _elsewhere(sample: Sample, units: Units, generator: random.Random) -> list[Sample | None]:
+    """A sample at which every parameter differs. If there is none, every formula fails."""
+    names = [name for name in sample.problem.parameters if name not in units.stuck]
+    return [sample.moved(nearby(sample.problem, names, generator))] if names else []
+
+
+def _gather(description: Description, samples: Sequence[Sample], units: Units) -> _Evidence:
+    rows = tuple(Row(sample, {}, sample.polished.value) for sample in samples)
+    bound = without_units(Series(Family(BOUND), (), rows), units.scale(BOUND))
+    multipliers = tuple(_multiplier_series(description, samples, units))
+    return _Evidence(samples, units, bound, multipliers, tuple(_design_series(samples, units)))
+
+
+def _multiplier_series(
+    description: Description, samples: Sequence[Sample], units: Units
+) -> Iterator[Series]:
+    """A series has no rows if one of its weights is not determined."""
+    atlas, count = description.atlas, len(samples[0].problem.given)
+    ends = {
+        atlas.family(shape): (atlas.family(shape.end(False)), atlas.family(shape.end(True)))
+        for shape in description.shapes
+        if shape.moves and shape.step == 1 and shape.band is None
+    }
+    for family in (*(Family(f"{GIVEN}({n + 1})") for n in range(count)), *description.families):
+        members = [(s, key, at) for s in samples for key, at in s.inventory.members(family)]
+        indices = family.indices[1:]
+        rows = tuple(
+            Row(s, {i: at[i].constant for i in indices}, s.polished.weights.get(key, arb(0)))
+            for s, key, at in members
+        )
+        is_known = members and not any(key in s.polished.undetermined for s, key, _ in members)
+        series = Series(family, indices, rows if is_known else (), ends=ends.get(family))
+        yield without_units(series, units.scale((members and quantity_of(members[0][1])) or None))
+
+
+def _design_series(samples: Sequence[Sample], units: Units) -> Iterator[Series]:
+    for name, variable in samples[0].problem.design.items():
+        indices = ((), ("k",), ("i", "j"))[len(variable.indices)]
+        members = [(s, e) for s in samples for e in s.polished.design if e.name == name]
+        rows = tuple(
+            Row(s, dict(zip(indices, e.indices, strict=True)), s.polished.design[e])
+            for s, e in members
+        )
+        family, ends = Family(f"{name}[{', '.join(indices)}]" if indices else name), None
+        if len(indices) == 1 and rows:
+            last = HORIZON + (rows[-1].at["k"] - rows[-1].sample.N)
+            ends = (Family(f"{name}[{rows[0].at['k']}]"), Family(f"{name}[{last}]"))
+        is_known = not any(entry in s.polished.undetermined for s, entry in members)
+        series = Series(family, indices, rows if is_known else (), ends=ends)
+        yield without_units(series, units.scale(name))
+
+
+def _explain(evidence: _Evidence, guesser: Guesser) -> _Explanation:
+    """Plain formulas first. What they leave is tried with each helper sequence in turn."""
+    best = plain = _with_helper(evidence, _Explanation(None, {}), None, guesser)
+    if not _is_complete(evidence, best):
+        for helper in helpers(evidence.series[1:], evidence.bound, guesser):
+            other = _with_helper(evidence, plain, helper, guesser)
+            best = other if other.score > best.score else best
+            if _is_complete(evidence, best):
+                break
+    return best
+
+
+def _with_helper(
+    evidence: _Evidence, before: _Explanation, helper: Helper | None, guesser: Guesser
+) -> _Explanation:
+    found, momentum = dict(before.found), before.momentum
+    if momentum is None and may_have_momentum(evidence.samples[0].problem):
+        momentum = find_momentum(evidence.samples, evidence.units.scale(_STEP), guesser, helper)
+    for series in evidence.series:
+        is_wanted = series.family not in found and not (momentum and series in evidence.design)
+        if is_wanted and (formulas := guesser.formulas(series, helper)):
+            found[series.family] = formulas
+    return _Explanation(helper, found, momentum)
+
+
+def _is_complete(evidence: _Evidence, explanation: _Explanation) -> bool:
+    wanted = (evidence.bound, *evidence.multipliers) if explanation.momentum else evidence.series
+    return all(series.family in explanation.found for series in wanted if series.rows)
+
+
+def _held_out(
+    pattern: Pattern, evidence: _Evidence, explanation: _Explanation, unseen: list[Sample | None]
+) -> Guessed:
+    """The pattern with those formulas that, as written, reproduce every sample."""
+    problem, momentum, found = pattern.problem, explanation.momentum, dict(explanation.found)
+    rules = explanation.helper.rules if explanation.helper else ()
+    samples = [*unseen, *(s for s in evidence.samples if s.problem == problem)]
+    base = replace(pattern, sequences=rules + (momentum.sequences if momentum else ()))
+    if momentum and len(evidence.design) == 1:
+        found.setdefault(evidence.design[0].family, momentum.design(next(iter(problem.design))))
+    missing: list[str] = []
+
+    def confirmed(group: Sequence[Series], field: str) -> tuple[Formula, ...]:
+        kept: list[Formula] = []
+        for series in group:
+            formulas = found.get(series.family, ())
+            claim = {field: formulas[0].value if formulas and field == BOUND else formulas}
+            holds = formulas and all(_reproduces(replace(base, **claim), s) for s in samples)
+            kept += formulas if holds else ()
+            missing.extend([] if holds else [series.family.text])
+        return tuple(kept)
+
+    bound = confirmed([evidence.bound], BOUND)
+    multipliers = confirmed(evidence.multipliers, "multipliers")
+    design = confirmed(evidence.design, "design")
+    if not (bound or multipliers or design):
+        return Guessed(pattern, None, tuple(missing))
+    guessed = replace(
+        pattern,
+        sequences=base.sequences if design else rules,
+        bound=bound[0].value if bound else None,
+        multipliers=_in_order(multipliers, evidence),
+        design=design,
+        only_at={name: problem.table["parameters"][name] for name in evidence.units.stuck},
+    )
+    has_design = not {series.family.text for series in evidence.design} & set(missing)
+    method = _method(problem, rules, momentum, design if has_design else ())
+    if method and not all(_is_same_method(method, sample) for sample in samples):
+        method = None
+    return Guessed(guessed, method, tuple(missing))
+
+
+def _in_order(formulas: tuple[Formula, ...], evidence: _Evidence) -> tuple[Formula, ...]:
+    """Exceptions come after all the general formulas, since the later formula counts."""
+    general = {series.family for series in evidence.multipliers}
+    return tuple(sorted(dict.fromkeys(formulas), key=lambda formula: formula.family not in general))
+
+
+def _reproduces(pattern: Pattern, sample: Sample | None) -> bool:
+    if sample is None:
+        return False
+    setup, polished = Setup(sample.problem, sample.N), sample.polished
+    try:
+        forms = ClosedForms(replace(pattern, problem=sample.problem), setup, Jets())
+        weights, bound = forms.multipliers(sample.inventory), forms.bound()
+        pairs = [(value, polished.weights.get(key, 0)) for key, (value, _) in weights.items()]
+        design = forms.design()
+    except InputError:
+        return False
+    pairs += [(value, polished.design[entry]) for entry, value in design.items()]
+    pairs += [] if bound is None else [(bound, polished.value)]
+    names = {entry.name for entry in design}
+    is_whole = all(entry in design for entry in polished.design if entry.name in names)
+    return is_whole and all(_agree(guessed, known) for guessed, known in pairs)
+
+
+def _agree(guessed: arb | int, known: arb | int) -> bool:
+    """Overlap says little if a ball is wide, so the two must also share fifty digits."""
+    difference = arb(guessed) - known
+    size = max(abs(arb(known)).mid(), arb(1e-30))
+    return bool(difference.contains(0) and difference.rad() < size * 1e-50)
+
+
+def _method(
+    problem: Problem, rules: tuple[str, ...], momentum: Momentum | None, design: Sequence[Formula]
+) -> Problem | None:
+    own = problem.table["method"]
+    if momentum:
+        vectors = {str(r) for name in problem.sequences for r in problem.sequences[name].rules
+                   if problem.kind(name) != Kind.COEFFICIENT}  # fmt: skip
+        kept = [rule for rule in own if str(parse_relation(rule)) not in vectors]
+        method = [*rules, *kept, *momentum.method]
+    elif design and all(len(variable.indices) < 2 for variable in problem.design.values()):
+        method = [*rules, *map(str, design), *own]
+    else:
+        return None
+    try:
+        return problem.replace(method=method, design=None)
+    except InputError:
+        return None
+
+
+def _is_same_method(method: Problem, sample: Sample | None) -> bool:
+    """Whether the rules give the very points that the numerical design does."""
+    if sample is None:
+        return False
+    fixed = method.replace(parameters=sample.problem.table["parameters"])
+    try:
+        ours = Setup(fixed, sample.N).program(Jets())
+    except InputError:
+        return False
+    theirs = Setup(sample.problem, sample.N).program(Jets(), sample.polished.design)
+    return ours.samples.keys() == theirs.samples.keys() and all(
+        _agree(a.get(atom, 0), b.get(atom, 0))
+        for label, (row, _) in ours.samples.items()
+        for a, b in [(ours.vectors[row], theirs.vectors[theirs.samples[label][0]])]
+        for atom in chain(a, b)
+    )

@@ -1,0 +1,175 @@
+"""From a problem to a pattern: optimise small N, describe their supports, test, guess formulas."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from discovery.job import Job
+from discovery.patterns.closed import guess_closed_forms
+from discovery.patterns.describe import Description, affine_count, describe
+from discovery.patterns.optimum import Optimum
+from discovery.patterns.record import Pattern
+from discovery.patterns.samples import Sample
+from discovery.patterns.selection import agreeing_supports
+from discovery.patterns.shapes import Atlas
+from solve import search
+from solve.local import Effort
+from solve.polish import Polished
+from symbolic.errors import InputError
+from symbolic.inequalities import Key
+from symbolic.language.problem import Problem
+from symbolic.setup import Setup
+
+_HELD_OUT = 2
+# Formulas are fitted on all N up to this one, whichever N were asked for.
+_FORMULA_HORIZON = 7
+
+Supports = dict[int, frozenset[Key]]
+
+
+@dataclass(frozen=True)
+class Mined:
+    """Without a pattern, `objection` says why, and `pattern` only lists each N's support.
+
+    `method` is the optimal design in closed form, as a problem without a design. `missing` names
+    the families that have no closed form. The mappings hold the held-out N too.
+    """
+
+    pattern: Pattern
+    objection: str | None
+    optima: Mapping[int, Optimum]
+    supports: Mapping[int, frozenset[Key]]
+    polished: Mapping[int, Polished | None]
+    method: Problem | None = None
+    missing: tuple[str, ...] = ()
+
+
+def mine(job: Job, horizons: Sequence[int] = range(1, 6), seconds: float = math.inf) -> Mined:
+    """Writes no report. When the time runs out, what is not yet tested is left out."""
+    miner = _Miner(job, time.time() + min(seconds, job.remaining()))
+    fitted = [N for N in horizons if miner.is_bounded(N)]
+    if not fitted:
+        return miner.result(Pattern(job.problem), "no N has a bounded worst case")
+    later = range(max(horizons) + 1, max(horizons) + 1 + _HELD_OUT)
+    for description, supports in miner.descriptions(fitted):
+        pattern = Pattern(job.problem, description.families, fitted=tuple(fitted))
+        miner.supports = supports
+        objection = miner.objection(pattern, description, later)
+        if objection is None:
+            return miner.with_formulas(replace(pattern, tested=tuple(later)), description)
+    return miner.result(pattern, objection)
+
+
+class _Miner:
+    def __init__(self, job: Job, deadline: float) -> None:
+        self.job, self.effort = job, Effort(deadline=deadline, solver=job.solver)
+        self.optima: dict[int, Optimum] = {}
+        self.supports: Supports = {}
+        self.polished: dict[int, Polished | None] = {}
+        self._searched: list[search.Optimum] = []
+
+    def is_late(self) -> bool:
+        return self.effort.is_late
+
+    def optimum(self, N: int) -> Optimum:
+        if N not in self.optima:
+            self.job.progress(f"\rN = {N}: solving")
+            setup, design = Setup(self.job.problem, N), {}
+            if setup.entries:
+                shorter = sorted((o for o in self._searched if o.N < N), key=lambda o: o.N)
+                found = search.best_design(
+                    setup, shorter, search.Search(self.effort, self.job.seed)
+                )
+                self._searched.append(found)
+                design = found.design
+            self.optima[N] = Optimum.at(setup, design, self.job.solver)
+        return self.optima[N]
+
+    def is_bounded(self, N: int) -> bool:
+        return self.optimum(N).full.solution.is_usable
+
+    def descriptions(self, horizons: list[int]) -> Iterator[tuple[Description, Supports]]:
+        """Plain shapes chosen for all N together, then each N's own sparse certificate."""
+        optima = {N: self.optima[N] for N in horizons}
+        atlas = Atlas({N: optimum.inventory for N, optimum in optima.items()})
+        self.job.progress("\rlooking for a support that suits every N")
+        if supports := agreeing_supports(optima, atlas, self.is_late):
+            yield describe(supports, atlas), supports
+        self.job.progress("\rsparsifying each N")
+        supports = {N: optimum.sparse_support(self.is_late) for N, optimum in optima.items()}
+        yield describe(supports, atlas), supports
+
+    def objection(self, pattern: Pattern, description: Description, later: range) -> str | None:
+        if not description.is_pattern:
+            N = max(description.strays)
+            names = list(map(self.optima[N].inventory.name, description.strays[N]))
+            listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
+            return (
+                f"at N = {N}, no star, fan, chain, band, stride or triangle accounts for {listed}"
+            )
+        for N in later:
+            if self.is_late():
+                return f"the time ran out before the support was tested at N = {N}"
+            if not self.holds_at(pattern, N):
+                return f"the support that fits N <= {max(pattern.fitted)} loses at N = {N}"
+        return None
+
+    def holds_at(self, pattern: Pattern, N: int) -> bool:
+        try:
+            optimum = self.optimum(N)
+            support = pattern.listed(optimum.inventory) | optimum.given
+        except InputError:
+            return False
+        if not (self.is_bounded(N) and optimum.is_kept_by(support)):
+            return False
+        self.supports[N] = support
+        return True
+
+    def with_formulas(self, pattern: Pattern, description: Description) -> Mined:
+        last = max(*pattern.fitted, _FORMULA_HORIZON)
+        for N in (N for N in range(1, last + 1 + _HELD_OUT) if N not in self.supports):
+            if max(pattern.tested) < N and not self.is_late() and not self.holds_at(pattern, N):
+                objection = f"the support that fits N <= {max(pattern.fitted)} loses at N = {N}"
+                return self.result(replace(pattern, tested=()), objection)
+            if min(max(pattern.tested), _FORMULA_HORIZON + 1) > N and not self.is_late():
+                self.holds_at(pattern, N)
+        samples = [sample for N in sorted(self.supports) if (sample := self.sample(N))]
+        pattern = replace(
+            pattern,
+            rank=affine_count({N: self.rank(N) for N in self.supports}),
+            tested=tuple(N for N in sorted(self.supports) if max(pattern.fitted) < N),
+        )
+        small = [sample for sample in samples if sample.N <= _FORMULA_HORIZON]
+        unseen = samples[len(small) :]
+        if len(small) < 4 or not any(last < sample.N for sample in unseen):
+            return replace(self.result(pattern, None), missing=("all: polishing failed",))
+        self.job.progress("\rguessing closed forms")
+        guessed = guess_closed_forms(
+            pattern, description, small, unseen, self.job.seed, self.is_late
+        )
+        pattern = guessed.pattern
+        if pattern.has_closed_forms:
+            fitted = sorted({*pattern.fitted, *(sample.N for sample in small)})
+            tested = (sample.N for sample in unseen if last < sample.N)
+            pattern = replace(pattern, fitted=tuple(fitted), tested=tuple(tested))
+        return replace(self.result(pattern, None), method=guessed.method, missing=guessed.missing)
+
+    def sample(self, N: int) -> Sample | None:
+        optimum = self.optima[N]
+        if N not in self.polished:
+            self.job.progress(f"\rN = {N}: polishing")
+            self.polished[N] = None if self.is_late() else optimum.polished(self.supports[N])
+        polished = self.polished[N]
+        return polished and Sample(self.job.problem, N, polished, optimum.inventory)
+
+    def rank(self, N: int) -> int:
+        polished = self.polished.get(N)
+        return len(polished.factor) if polished else self.optima[N].rank(self.supports[N])
+
+    def result(self, pattern: Pattern, objection: str | None) -> Mined:
+        for N in self.supports:
+            self.sample(N)
+        return Mined(pattern, objection, self.optima, self.supports, self.polished)

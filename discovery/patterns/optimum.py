@@ -1,0 +1,84 @@
+"""The best design at one N, and its certificates on a given support."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from discovery.patterns.inventory import Inventory
+from solve.family import Design, family_of
+from solve.polish import Estimate, Polished, polish
+from solve.solvers import solve
+from solve.sparsify import Solved, low_rank, ranks, sparsify
+from symbolic.inequalities import GIVEN, Key
+from symbolic.setup import Setup
+
+# A support whose value is within this share of the full problem's loses nothing.
+LOSS = 1e-6
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """`full` is the SDP of all the inequalities at this design."""
+
+    setup: Setup
+    design: Design
+    full: Solved
+    solver: str | None
+    _solved: dict[frozenset[Key], Solved] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def at(cls, setup: Setup, design: Design, solver: str | None) -> Optimum:
+        family = family_of(setup)
+        sdp = family.defined_at(family.point(design))
+        return cls(setup, design, Solved(sdp, solve(sdp, solver)), solver)
+
+    @property
+    def value(self) -> float:
+        return self.full.solution.value
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        return Inventory(self.setup, self.full.sdp.keys)
+
+    @cached_property
+    def given(self) -> frozenset[Key]:
+        return frozenset(key for key in self.full.sdp.keys if key[:2] == ("", GIVEN))
+
+    def on(self, support: Collection[Key]) -> Solved:
+        keys = frozenset(support)
+        if keys not in self._solved:
+            sdp = self.full.sdp.restricted(np.flatnonzero([k in keys for k in self.full.sdp.keys]))
+            self._solved[keys] = Solved(sdp, solve(sdp, self.solver))
+        return self._solved[keys]
+
+    def is_kept_by(self, support: Collection[Key]) -> bool:
+        solution = self.on(support).solution
+        return solution.is_usable and solution.value <= self.value + LOSS * abs(self.value)
+
+    def sparse_support(self, is_late: Callable[[], bool]) -> frozenset[Key]:
+        """A support from which no inequality can be dropped, if there is time to find one."""
+        if is_late():
+            return frozenset(self.full.sdp.keys)
+        sparse = sparsify(self.full, lambda key: None if key in self.given else key, self.solver)
+        return frozenset(sparse.sdp.keys)
+
+    def polished(self, support: Collection[Key]) -> Polished | None:
+        """Where the support leaves a choice of certificates, one of low rank."""
+        sdp = self.on(support).sdp
+        solution = solve(sdp, self.solver, precise=True)
+        if not solution.is_usable:
+            return None
+        found = polish(self.setup, Estimate(self.design, sdp.keys, solution))
+        if found and found.undetermined & set(sdp.keys):
+            lower = replace(solution, weights=low_rank(Solved(sdp, solution)))
+            found = polish(self.setup, Estimate(self.design, sdp.keys, lower)) or found
+        is_same = found and abs(float(found.value) - self.value) <= 10 * LOSS * abs(self.value)
+        return found if is_same else None
+
+    def rank(self, support: Collection[Key]) -> int:
+        solved = self.on(support)
+        return sum(ranks(solved.sdp, solved.solution.weights))

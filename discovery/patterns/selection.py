@@ -1,0 +1,73 @@
+"""Among the many sparse certificates of each N, those that agree from one N to the next.
+
+Whole shapes are dropped, at every N at once, and each removal is confirmed by solving again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
+
+from discovery.patterns.optimum import Optimum
+from discovery.patterns.shapes import Atlas, Shape
+from symbolic.inequalities import Key
+
+
+def agreeing_supports(
+    optima: Mapping[int, Optimum], atlas: Atlas, is_late: Callable[[], bool]
+) -> dict[int, frozenset[Key]] | None:
+    """None if the plain shapes, all together, lose something at some N."""
+
+    def support(shapes: Iterable[Shape], N: int) -> frozenset[Key]:
+        return optima[N].given.union(*(atlas.keys(shape, N) or () for shape in shapes))
+
+    def suffice(shapes: list[Shape]) -> bool:
+        return not is_late() and all(optima[N].is_kept_by(support(shapes, N)) for N in horizons)
+
+    horizons = sorted(optima, reverse=True)
+    kept = _interleaved([atlas.lines(rule) for rule in atlas.rules])
+    if not suffice(kept):
+        return None
+    kept = _without_needless(kept, suffice)
+    waiting = list(kept)
+    while waiting:
+        shape = waiting.pop()
+        others = [other for other in kept if other != shape]
+        for parts in _parts(shape, atlas):
+            if suffice(others + parts):
+                kept, waiting = others + parts, waiting + parts
+                break
+    return {N: support(kept, N) for N in optima}
+
+
+def _interleaved(by_rule: list[list[Shape]]) -> list[Shape]:
+    ranked = [(i, shape) for shapes in by_rule for i, shape in enumerate(shapes)]
+    return [shape for _, shape in sorted(ranked, key=lambda pair: pair[0])]
+
+
+def _without_needless(shapes: list[Shape], suffice: Callable[[list[Shape]], bool]) -> list[Shape]:
+    """Drops from the end, in runs that double after a success."""
+    needed: list[Shape] = []
+    run = max(len(shapes) // 2, 1)
+    while shapes:
+        if suffice(shapes[:-run] + needed):
+            shapes, run = shapes[:-run], 2 * run
+        elif run > 1:
+            run = min(run, len(shapes)) // 2 or 1
+        else:
+            shapes, needed = shapes[:-1], [shapes[-1], *needed]
+    return needed
+
+
+def _parts(shape: Shape, atlas: Atlas) -> Iterator[list[Shape]]:
+    """What might do in the place of a shape, the least first."""
+    yield []
+    if not shape.moves or shape.step > 1:
+        return
+    first, last = shape.end(is_last=False), shape.end(is_last=True)
+    yield from ([last], [first], [first, last])
+    largest = max(atlas.inventories)
+    if len(atlas.keys(shape, largest) or ()) > 2:
+        yield from ([replace(shape, first=shape.first + skip, step=2)] for skip in (0, 1))
+        yield [replace(shape, first=shape.first + 1)]
+        yield [replace(shape, last=shape.last - 1)]
