@@ -73,6 +73,7 @@ def _command(declaration: Callable[..., None]) -> None:
         parameter
         for function in (declaration, _common)
         for parameter in inspect.signature(function).parameters.values()
+        if parameter.name != "N" or name not in ("report", "list", "show")
     ]
     call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}

@@ -29,14 +29,15 @@ def report_source(outcome: Outcome, save: Callable[[str, str | bytes], str]) -> 
         ),
         *(evidence.bounds, evidence.steps, evidence.weights, evidence.worst_case),
     ]
+    written, summary = [section(outcome, page) for section in sections], _summary(outcome, page)
     template = resources.files("reports").joinpath("templates", "report.tex").read_text("utf-8")
     environment = Environment("((*", "*))", "(((", ")))", "((#", "#))", trim_blocks=True)
     return environment.from_string(template).render(
         title=page.latex.text(outcome.problem.title),
-        summary=_summary(outcome, page),
+        summary=summary,
         setting=_setting(outcome, page),
-        sections=[section(outcome, page) for section in sections],
-        words=_words(outcome, page),
+        sections=written,
+        words=_words(outcome, page, "".join([summary, *written])),
         files=_files(outcome, page),
     )
 
@@ -79,12 +80,12 @@ def _setting(outcome: Outcome, page: Page) -> str:
     )
 
 
-def _words(outcome: Outcome, page: Page) -> list[tuple[str, str]]:
-    optimality = {run.optimality for run in outcome.runs}
+def _words(outcome: Outcome, page: Page, body: str) -> list[tuple[str, str]]:
+    used = {word for run in outcome.runs for word in (run.evidence, run.optimality)}
     return [
         (page.latex.text(word), page.latex.text(meaning).replace(" N", " $N$"))
         for word, meaning in claims.MEANINGS.items()
-        if word in optimality or not word.startswith(("global", "local"))
+        if word in used or page.evidence(word) in body
     ]
 
 

@@ -8,10 +8,10 @@ from fractions import Fraction
 from typing import Any
 
 from reports import claims
-from reports.notation import STAR, Row
+from reports.notation import STAR
 from reports.page import Page
 from reports.plots import Series, graph, plot
-from reports.setting import design_symbol, parameter_values
+from reports.setting import design_symbol, listed, parameter_values
 from reports.tables import Cell, Math, latex_number, shown
 from symbolic.design import key_to_json
 from symbolic.inequalities import Key, parse_key, statement
@@ -46,20 +46,20 @@ def _proposition(outcome: Outcome, page: Page) -> str:
     values = parameter_values(problem, latex)
     measure = substitute(problem.measure, {"N": Number(Fraction(last.N))})
     bound = claims.upper_bound(last) or 0.0
-    short = len(str(last.bound)) < 40
-    claim = Row(Relation(measure, "<=", parse(str(last.bound) if short else shown(bound))))
+    claim = Relation(measure, "<=", parse(shown(bound, 12)))
+    conditions = [f"$N = {last.N}$", *filter(None, [values])]
+    if problem.design:
+        conditions.append(f"the design of {page.file(last.certificate or '')}")
+    provisos = [latex.text(text) for text in last.assumes if " lies in " in text]
     written = (
-        rf"\begin{{proposition}}{page.evidence(last.evidence)} In the setting above"
-        + f", with {values}" * bool(values)
-        + f" and $N = {last.N}$"
-        + f", and with the design of {page.file(last.certificate or '')}" * bool(problem.design)
-        + f", provided that {latex.text('; '.join(last.assumes))}"
-        * bool(last.assumes and last.lower_bound is None)
+        rf"\begin{{proposition}}{page.evidence(last.evidence)} In the setting above, with "
+        + ", ".join(conditions)
+        + f", and if {listed(provisos)}" * bool(provisos)
         + f",{latex.display(claim, end='.')}"
         + r"\end{proposition}"
     )
     if len(runs) > 1:
-        written += "\nEvery certified row of the table below is such a statement."
+        written += "\n\\noindent Every certified row of the table below is such a statement."
     return written
 
 

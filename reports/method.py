@@ -29,6 +29,7 @@ from symbolic.language.kinds import Kind
 from symbolic.language.parser import parse
 from symbolic.language.problem import Problem
 from symbolic.language.rules import Sequence
+from symbolic.points import completed
 from symbolic.records import Outcome
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry, Trajectory
@@ -67,7 +68,7 @@ def _design(texts: Mapping[str, str]) -> dict[Entry, float]:
 
 def method_source(problem: Problem, designs: Designs) -> str:
     """Each sequence becomes a cached function of its index, as each rule defines it."""
-    trial, writer = _trial(problem), _Writer(problem)
+    trial, writer = _trial(problem.replace(given=[])), _Writer(problem)
     used = {place.name for place in trial.elements}
     used |= {entry.name for entry in Setup(problem, _TRIAL_HORIZON).entries}
     used |= {key if isinstance(key, str) else key.name for key in trial.coefficients}
@@ -115,12 +116,7 @@ def _trial(problem: Problem) -> Trajectory:
     """A short exact run, which shows what the measure needs and where the method starts."""
     setup, numbers = Setup(problem, _TRIAL_HORIZON), Exact()
     with precision(setup.N):
-        trajectory = setup.trajectory(numbers, start_design(setup, numbers).__getitem__)
-        trajectory.quantity(problem.measure)
-        for terms in list(trajectory.minima.values()):
-            for offset in range((terms.last - terms.first).constant + 1):
-                trajectory.term(terms, terms.first + offset)
-    return trajectory
+        return completed(setup, numbers, start_design(setup, numbers))
 
 
 def _literal(designs: Designs) -> str:

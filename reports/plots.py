@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from reports.canvas import BLACK, COLOURS, FAINT, Canvas, Point
-from reports.tables import latex_number
+from reports.tables import latex_number, shown
 
 _LEFT, _BOTTOM, _LEGEND_ROW = 62.0, 30.0, 12.0
 _DASHES = ("", "4 2.5", "1 2", "5 2 1 2")
@@ -79,7 +79,11 @@ def plot(
     canvas = Canvas(size[0] + 1.5 * _LEFT, size[1] + _BOTTOM + _LEGEND_ROW * len(legend) + 6)
     _draw_axes(canvas, across, up, size)
     canvas.label((_LEFT + size[0] / 2, _BOTTOM - 17), x_label, "t")
-    canvas.label((5, _BOTTOM + size[1] / 2), rf"\rotatebox{{90}}{{{y_label}}}")
+    widest = max((len(shown(tick)) + 4 * ("e" in shown(tick)) for tick in up.ticks(6)), default=0)
+    canvas.label(
+        (max(5, _LEFT - 18 - 4.6 * widest), _BOTTOM + size[1] / 2),
+        rf"\rotatebox{{90}}{{{y_label}}}",
+    )
     for n, (one, points) in enumerate(drawn):
         places = [
             (_LEFT + size[0] * across.fraction(x), _BOTTOM + size[1] * up.fraction(y))

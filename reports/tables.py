@@ -17,6 +17,7 @@ from reports.plain import Plain, printable
 DIGITS = 7
 _COLUMN_GAP = 1.2
 _WIDEST_CELL = 0.45
+_ROWS_KEPT_TOGETHER = 16
 
 
 @dataclass(frozen=True)
@@ -94,12 +95,13 @@ class Table:
                 blocks.append([0])
             blocks[-1].append(column)
         written: list[str] = []
+        ending = r" \\*" if len(grid) <= _ROWS_KEPT_TOGETHER else r" \\"
         for block in blocks:
             layout = "".join(
                 "l" if widths[c] == natural[c] else f"P{{{widths[c]:.1f}em}}" for c in block
             )
             head, *rows = (
-                " & ".join(row[c][0] for c in block) + r" \\"
+                " & ".join(row[c][0] for c in block) + ending
                 for n, row in enumerate(grid)
                 if n == 0 or len(block) == 1 or any(row[c][0] for c in block[1:])
             )

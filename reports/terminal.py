@@ -45,7 +45,7 @@ def _findings(outcome: Outcome, plain: Plain) -> Iterator[str]:
     if outcome.runs:
         meaning = _wrapped(claims.table_meaning(outcome, plain))
         yield f"{meaning}\n{claims.run_table(outcome).text(plain)}"
-        yield from _steps(outcome, plain)
+        yield from (_exactly if outcome.command == "check" else _steps)(outcome, plain)
         yield "\n".join(map(_wrapped, claims.remarks(outcome.runs, plain)))
     if outcome.pattern:
         verdict = "The pattern holds." if outcome.pattern.holds else "No pattern holds."
@@ -53,6 +53,17 @@ def _findings(outcome: Outcome, plain: Plain) -> Iterator[str]:
     yield "\n".join(map(_wrapped, outcome.notes))
     yield _wrapped(f"Failed: {outcome.failure}") if outcome.failure else ""
     yield "\n".join(f"{what + ':':<13}{path}" for what, path in _files(outcome) if path)
+
+
+def _exactly(outcome: Outcome, plain: Plain) -> Iterator[str]:
+    """The numbers of a checked claim, as its file has them."""
+    for run in outcome.runs if outcome.theorem is None else ():
+        design = run.details.get("exact_design", {})
+        steps = "".join(f"\n    {name} = {plain.text(value)}" for name, value in design.items())
+        claim = f"{plain.inline(outcome.problem.measure)} ≤ {run.bound}"
+        yield f"Exactly, at N = {run.N} ({run.evidence}):\n    {claim}" + f"\nwith{steps}" * bool(
+            steps
+        )
 
 
 def _steps(outcome: Outcome, plain: Plain) -> Iterator[str]:
