@@ -13,14 +13,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from solve.schur import LowRankMap, factorise, independent_columns
+from solve.schur import LowRankMap, factorise, independent_columns, symmetric
 from solve.sdp import Array, Mask, Sdp, Solution, Status
 
 MARGIN = 4e-7  # how much worse than the optimum `Solution.inner` is, in relative terms
 _ITERATIONS = 120
 _PATIENCE = 4
 _START = 10.0
+_DIVERGED = 1e100
 _NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precision
+
+
+class Accuracy(NamedTuple):
+    """`centred` spends more steps to stay near the central path, where weights converge fastest."""
+
+    tolerance: float = 1e-10
+    centred: bool = False
 
 
 class _Step(NamedTuple):
@@ -67,7 +75,7 @@ class _Problem:
         lengths = (self.map.vectors**2).sum(axis=2)
         sizes = np.sqrt(lengths[self.map.block, self.map.a] * lengths[self.map.block, self.map.b])
         norms = np.maximum(abs(self.map.products[:-1]) @ sizes, 1)
-        slacks, weights = _START * norms * self.signed, _START / norms * self.signed
+        slacks, weights = norms * self.signed, _START**2 / norms * self.signed
         return _Point(basis, spectrum, slacks, weights, np.zeros(len(self.columns)))
 
 
@@ -92,46 +100,52 @@ class _Residuals:
             + np.abs(self.dual * diagonal).sum()
             + np.abs(self.values) @ np.abs(point.values)
         )
-        self.infeasibility = max(point.primal_left, point.dual_left)
-        self.merit = max(self.error / max(abs(self.value), _NEGLIGIBLE), self.infeasibility)
+        left = max(point.primal_left, point.dual_left)
+        self.is_feasible = left <= 1e-9
+        self.merit = max(self.error / max(abs(self.value), _NEGLIGIBLE), left)
         roots = np.sqrt(point.spectrum)
         self.outer_roots = roots[:, :, None] * roots[:, None, :]
         drift = ((self.dual / self.outer_roots) ** 2).sum(axis=(1, 2)).max()
         self.is_inside = bool(drift < 0.25 and point.dual_left <= 1e-3 * self.merit)
 
 
-def solve_interior(sdp: Sdp, tolerance: float = 1e-10, centred: bool = False) -> Solution:
-    """The data should be equilibrated. `centred` spends more steps for accurate weights."""
+def solve_interior(sdp: Sdp, accuracy: Accuracy) -> Solution:
+    """The data should be equilibrated. Finds no proof of infeasibility: it just fails."""
     problem = _Problem(sdp)
     with np.errstate(all="ignore"):
-        now = best = _Residuals(problem, problem.start())
-        path = [now]
-        lowest, stalled = np.inf, 0
-        for _ in range(_ITERATIONS):
+        path = [_Residuals(problem, problem.start())]
+        while (
+            len(path) <= _ITERATIONS and path[-1].merit > accuracy.tolerance and not _stalls(path)
+        ):
             try:
-                now = _Residuals(problem, _advance(problem, now, centred))
+                reached = _Residuals(problem, _advance(problem, path[-1], accuracy.centred))
             except np.linalg.LinAlgError:
                 break
-            if not np.isfinite(now.error):
+            if not reached.error < _DIVERGED:
                 break
-            path.append(now)
-            is_near = best.merit < 1e-6 or now.infeasibility < 1e-9
-            stalled = stalled + 1 if is_near and now.error > 0.8 * lowest else 0
-            lowest = min(lowest, now.error) if is_near else np.inf
-            if (now.infeasibility > 1e-9 and now.merit < best.merit) or (
-                now.infeasibility <= 1e-9 and (now.error < best.error or best.infeasibility > 1e-9)
-            ):
-                best = now
-            if best.merit <= tolerance or stalled >= _PATIENCE or now.error < _NEGLIGIBLE:
-                break
-    return _solution(problem, best, path)
+            path.append(reached)
+        return _solution(problem, min(path, key=_distance), path)
+
+
+def _distance(point: _Residuals) -> tuple[bool, float]:
+    """Feasible points compare by their absolute error, since the value may be zero."""
+    return (False, point.error) if point.is_feasible else (True, point.merit)
+
+
+def _stalls(path: list[_Residuals]) -> bool:
+    """Whether rounding has ended the progress. Far from the optimum, slow steps are normal."""
+    if len(path) <= _PATIENCE or path[-1].error < _NEGLIGIBLE:
+        return len(path) > _PATIENCE
+    earlier = min(path[:-_PATIENCE], key=_distance)
+    is_near = earlier.merit < 1e-5 or (earlier.is_feasible and earlier.error < 1e-12)
+    return is_near and min(point.error for point in path[-_PATIENCE:]) > 0.5 * earlier.error
 
 
 def _advance(problem: _Problem, now: _Residuals, centred: bool) -> _Point:
     point, direction = now.point, _newton(problem, now)
     spectrum, mean = point.spectrum, now.gap / problem.degree
     squares, products = (spectrum**2)[:, :, None] * problem.eye, point.slacks * point.weights
-    guess = direction(-squares, -products)
+    guess = direction(-squares, -products, 1)
     primal, dual = (min(1.0, length) for length in _lengths(problem, now, guess))
     diagonal = spectrum[:, :, None] * problem.eye
     gap = ((diagonal + primal * guess.gram) * (diagonal + dual * guess.z)).sum() + (
@@ -145,34 +159,41 @@ def _advance(problem: _Problem, now: _Residuals, centred: bool) -> _Point:
     step = direction(
         centring * mean * problem.eye - squares - (second + second.mT) / 2,
         centring * mean - products - guess.slacks * guess.weights,
+        1 if now.merit > 1e-3 else 2 if now.merit > 1e-7 else 3,
     )
-    caution = 0.9 + 0.08 * shortest
+    caution = 0.85 + 0.13 * shortest
     return _moved(
         problem, point, step, *(min(1.0, caution * t) for t in _lengths(problem, now, step))
     )
 
 
-def _newton(problem: _Problem, now: _Residuals) -> Callable[[Array, Array], _Step]:
+def _newton(problem: _Problem, now: _Residuals) -> Callable[[Array, Array, int], _Step]:
     """The step that removes the residuals and changes G Z and s y by given amounts."""
     point, vectors, count = now.point, now.vectors, len(problem.signed)
     inverse = problem.signed / np.where(problem.signed > 0, point.weights, 1)
     ratios = point.slacks * inverse
-    solve = factorise(problem.map.schur(vectors), ratios, problem.values)
+    axes, rank = problem.eye, 0
+    if len(vectors) == 1 and now.merit < 1e-3:
+        axes, rank = problem.map.leading_axes(vectors, point.weights)
+    schur, apart = problem.map.schur(vectors @ axes if rank else vectors, rank)
+    solve, axes = factorise(schur, apart, ratios, problem.values), axes[:, :rank]
     means = (point.spectrum[:, :, None] + point.spectrum[:, None, :]) / 2
+    end, zeros = count + len(point.values), np.zeros(apart.shape[1])
 
-    def direction(matrix_change: Array, product_change: Array) -> _Step:
+    def direction(matrix_change: Array, product_change: Array, passes: int) -> _Step:
         total = matrix_change / means
         gram, slacks = total - now.dual, product_change * inverse
         weights, values = np.zeros(count), np.zeros(len(point.values))
         # Later passes refine against the map itself, which is more accurate than its square.
-        for _ in range(1 if now.merit > 1e-3 else 2 if now.merit > 1e-7 else 3):
+        for _ in range(passes):
             primal = problem.map.forward(vectors, gram)[:-1] + problem.values @ values - slacks
-            rest = solve(
-                -np.concatenate([now.primal + primal, now.values + weights @ problem.values])
-            )
-            weights, values = weights + rest[:count], values + rest[count:]
-            gram = gram + problem.map.adjoint(vectors, rest[:count], 0.0)
-            slacks = slacks - ratios * rest[:count]
+            dual = now.values + weights @ problem.values
+            rest = solve(-np.concatenate([now.primal + primal, dual, zeros]))
+            change = problem.map.adjoint(vectors, rest[:count], 0.0)
+            if rank:  # on the leading axes the adjoint cancels, so the solved entries are better
+                change += axes @ (symmetric(rest[end:], rank) - axes.T @ change @ axes) @ axes.T
+            weights, values = weights + rest[:count], values + rest[count:end]
+            gram, slacks = gram + change, slacks - ratios * rest[:count]
         return _Step(gram, total - gram, slacks, weights, values)
 
     return direction
@@ -207,7 +228,7 @@ def _moved(problem: _Problem, point: _Point, step: _Step, primal: float, dual: f
 
 def _solution(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> Solution:
     point, sdp = best.point, problem.sdp
-    is_zero = best.infeasibility <= 1e-9 and max(best.error, abs(best.value)) <= 1e-9
+    is_zero = best.is_feasible and max(best.error, abs(best.value)) <= 1e-9
     if best.merit > 1e-5 and not is_zero:
         return Solution.without_point(Status.FAILED, "the interior-point method stalled")
     grams = (point.basis * point.spectrum[:, None, :]) @ point.basis.mT

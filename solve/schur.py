@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 import scipy.sparse as sparse
@@ -14,6 +15,8 @@ from solve.sdp import Array, Indices, Sdp
 _DENSE_SIZE = 250  # of the system of a chain; a single block is always dense
 _EXPANDED_ATOMS = 24
 _REGULARISATION = 1e-15
+_BATCH = 48  # columns at a time, to stay in the cache
+_CLEAR_DROP = 1e3
 
 
 def _positions(groups: Indices, count: int) -> tuple[Indices, int]:
@@ -86,27 +89,80 @@ class LowRankMap:
         half = vectors.mT @ (middle.reshape(blocks, height, height) @ vectors)
         return (half + half.mT) / 2
 
-    def schur(self, vectors: Array) -> Array | sparse.coo_array:
-        """The matrix of <A_i, A_j>."""
-        if not self.is_expanded:
-            inner = vectors[0] @ vectors[0].T
-            by_a, by_b = inner[self.a], inner[self.b]
-            kernel = by_a.take(self.a, axis=1) * by_b.take(self.b, axis=1)
-            kernel += by_a.take(self.b, axis=1) * by_b.take(self.a, axis=1)
-            return self._constraints @ np.ascontiguousarray((self._constraints @ kernel).T) / 2
+    def schur(self, vectors: Array, rank: int) -> tuple[Array | sparse.coo_array, Array]:
+        """M and B, with M + B B' the matrix of <A_i, A_j>. B holds the first `rank` axes."""
         blocks, _, size = vectors.shape
-        i, j = np.triu_indices(size)
-        u, v = vectors[self.block, self.a], vectors[self.block, self.b]
-        outer = u.take(i, axis=1) * v.take(j, axis=1) + u.take(j, axis=1) * v.take(i, axis=1)
-        expanded = (self._local @ outer) * np.where(i == j, 0.5, np.sqrt(0.5))
-        expanded = expanded.reshape(blocks, self._width, len(i))
+        apart, (i, j) = np.zeros((self.count, 0)), _triangle(size)
+        corner = rank * (rank + 1) // 2
+        if rank:
+            apart = self._expand(vectors, self._constraints, i[:corner], j[:corner])
+        if not self.is_expanded:
+            return self._hadamard(vectors[0], rank), apart
+        rest = self._expand(vectors, self._local, i[corner:], j[corner:])
+        rest = rest.reshape(blocks, self._width, rest.shape[1])
         if blocks == 1 and self._width == self.count:
-            return expanded[0] @ expanded[0].T
-        entries = (expanded @ expanded.mT).ravel()[self._present]
+            return rest[0] @ rest[0].T, apart
+        entries = (rest @ rest.mT).ravel()[self._present]
         if self.is_dense:
             total = np.bincount(self._i * self.count + self._j, entries, self.count**2)
-            return total.reshape(self.count, self.count).astype(float)
-        return sparse.coo_array((entries, (self._i, self._j)), shape=(self.count, self.count))
+            return total.reshape(self.count, self.count).astype(float), apart
+        return sparse.coo_array((entries, (self._i, self._j)), (self.count, self.count)), apart
+
+    def leading_axes(self, vectors: Array, weights: Array) -> tuple[Array, int]:
+        """Axes of a single block, those that weigh most first, and how many of them stand out.
+
+        Near a degenerate optimum, the entries of A_i on the range of G dwarf the rest. The Schur
+        complement keeps them apart, since a sum would lose the rest.
+        """
+        lengths = np.maximum(np.linalg.norm(vectors[0], axis=1), np.finfo(float).tiny)
+        terms = (np.abs(weights) @ abs(self._constraints)) * lengths[self.a] * lengths[self.b]
+        shares = sum(np.bincount(side, terms, len(lengths)) for side in (self.a, self.b))
+        weighted = vectors[0] * (np.sqrt(shares) / lengths)[:, None]
+        sizes, axes = np.linalg.eigh(weighted.T @ weighted)
+        sizes = np.maximum(sizes[::-1], 1e-15 * sizes[-1])[: int(np.sqrt(self.count)) + 1]
+        clear = np.flatnonzero(sizes[:-1] > _CLEAR_DROP * sizes[1:])
+        return axes[:, ::-1], int(clear[0]) + 1 if len(clear) else 0
+
+    def _expand(
+        self, vectors: Array, constraints: sparse.csr_array, i: Indices, j: Indices
+    ) -> Array:
+        """The entries (i, j) of each A, as a row. One below the diagonal stands for two."""
+        u, v = vectors[self.block, self.a], vectors[self.block, self.b]
+        outer = u.take(i, axis=1) * v.take(j, axis=1)
+        outer += u.take(j, axis=1) * v.take(i, axis=1)
+        return (constraints @ outer) * np.where(i == j, 0.5, np.sqrt(0.5))
+
+    def _hadamard(self, vectors: Array, rank: int) -> Array:
+        """<ab', cd'> is a product of two inner products, so no A_i is ever formed.
+
+        For inner products P + Q, with P from the leading axes, (P + Q)^2 - P^2 = Q (2 P + Q).
+        """
+        rest = vectors[:, rank:] @ vectors[:, rank:].T
+        other = rest + 2 * vectors[:, :rank] @ vectors[:, :rank].T
+        half, ends = np.empty((len(self.a), self.count)), (self.a, self.b)
+        for start in range(0, len(self.a), _BATCH):
+            part = slice(start, start + _BATCH)
+            kernel = np.zeros((len(self.a), len(self.a[part])))
+            for c, d in (ends, ends[::-1])[: 2 if rank else 1]:
+                first, second = rest.take(c[part], axis=1), other.take(d[part], axis=1)
+                for a, b in (ends, ends[::-1]):
+                    term = first.take(a, axis=0)
+                    term *= second.take(b, axis=0)
+                    kernel += term
+            half[part] = (self._constraints @ kernel).T
+        return self._constraints @ half / (4 if rank else 2)
+
+
+@cache
+def _triangle(size: int) -> tuple[Indices, ...]:
+    return np.tril_indices(size)
+
+
+def symmetric(entries: Array, size: int) -> Array:
+    """The matrix whose entries are listed as in a row of `apart`."""
+    matrix, (i, j) = np.empty((size, size)), _triangle(size)
+    matrix[i, j] = matrix[j, i] = entries * np.where(i == j, 1, np.sqrt(0.5))
+    return matrix
 
 
 def independent_columns(matrix: Array, preferred: int) -> Indices:
@@ -121,9 +177,12 @@ def independent_columns(matrix: Array, preferred: int) -> Indices:
 
 
 def factorise(
-    schur: Array | sparse.coo_array, diagonal: Array, values: Array | sparse.csr_array
+    schur: Array | sparse.coo_array, apart: Array, diagonal: Array, values: Array | sparse.csr_array
 ) -> Callable[[Array], Array]:
-    """A solver for [[schur + diag(diagonal), values], [values', 0]]."""
+    """A solver for [[schur + diag(diagonal), values, apart], [values', 0, 0], [apart', 0, -I]]."""
+    asked = sum(values.shape)
+    if apart.size:
+        values = np.hstack([values, apart])
     count, total = values.shape[0], sum(values.shape)
     pivots = np.abs(schur.diagonal()) + diagonal
     rows = 1 / np.sqrt(np.where(pivots > 0, pivots, 1))
@@ -136,6 +195,7 @@ def factorise(
         system[count:, :count] = values.T
         system *= scales
         system *= scales[:, None]
+        shifts[asked:] = -(scales[asked:] ** 2)
         system.ravel()[:: total + 1] += shifts
         factors, order, singular = lapack.dgetrf(system.T, overwrite_a=True)
         if singular:

@@ -10,6 +10,7 @@ import numpy as np
 from solve.conic import solve_clarabel
 from solve.faces import Face, NoCertificate, face_of
 from solve.generation import solve_generating
+from solve.interior import Accuracy, solve_interior
 from solve.modelled import PACKAGES, require_package, solve_modelled
 from solve.recession import smaller_face
 from solve.scaling import equilibrate
@@ -23,7 +24,9 @@ CONTRADICTORY = "no instance exists: the conditions in 'given' contradict each o
 _TRUSTED = 1e-8  # the relative error up to which a general solver's answer stands
 _GOOD = 2e-7
 _CLARABEL_WINS = 9  # atoms in the largest block
+_CLARABEL_IS_QUICK = 30
 _CLARABEL_FITS = 70
+_GENERATION_WINS = 200  # constraints
 _REDUCTIONS = 4
 
 
@@ -117,14 +120,12 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
         general = solve_clarabel(sdp)
     if general and general.is_within(_TRUSTED) and not needs_interior:
         return general
-    own = solve_generating(
-        sdp, 1e-13 if request.precise else 1e-10, request.precise, request.support
-    )
-    if own.is_within(_GOOD) or (own.is_usable and request.inner and own.inner is not None):
+    own = _solve_structured(sdp, request)
+    if own.is_within(_GOOD) or (own.is_within(1e-6) and own.inner is not None and request.inner):
         return own
-    if general is None and _size(sdp) <= _CLARABEL_FITS:
+    if general is None and _size(sdp) <= (_CLARABEL_IS_QUICK if own.is_usable else _CLARABEL_FITS):
         general = solve_clarabel(sdp)
-    if general is None or (own.is_usable and own.error <= general.error):
+    if general is None or (own.is_usable and (request.inner or own.error <= general.error)):
         return own
     if general.is_usable and not (
         general.is_within(1e-4) or abs(general.value) + general.error < 1e-8
@@ -133,3 +134,11 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
             Status.FAILED, "no solver converged: the worst case may be unbounded, or very large"
         )
     return replace(general, status=Status.ALMOST_SOLVED) if general.is_usable else general
+
+
+def _solve_structured(sdp: Sdp, request: Request) -> Solution:
+    accuracy = Accuracy(1e-13, centred=True) if request.precise else Accuracy()
+    # On a small problem generation saves no time, but it keeps a certificate sparse.
+    if len(sdp.atoms) == 1 and (len(sdp.keys) > _GENERATION_WINS or request.inner):
+        return solve_generating(sdp, accuracy, request.support)
+    return solve_interior(sdp, accuracy)
