@@ -13,6 +13,8 @@ from solve.sdp import Array, Indices, Sdp, Solution
 from solve.solvers import solve
 from symbolic.inequalities import Key
 
+_ROUNDING = 1e-13
+
 
 @dataclass(frozen=True)
 class Linearisation:
@@ -37,7 +39,9 @@ class Linearisation:
         for frame, gram in zip(frames(family, sdp, solution), solution.grams, strict=True):
             entries, atoms, moves = _moves(family, frame, slopes)
             lefts.append(sparse.csr_array(np.eye(len(gram))[atoms]))
-            rights.append(sparse.csr_array(2 * moves.T @ frame.middle @ frame.vectors))
+            rights.append(
+                sparse.csr_array(2 * _product(moves.T, _product(frame.middle, frame.vectors)))
+            )
             owners.append(entries)
             weighted = frame.importance[:, None] * frame.vectors
             sizes = np.sum((frame.importance[:, None] * moves) ** 2, axis=0)
@@ -61,6 +65,7 @@ class Linearisation:
         ends = sparse.vstack(
             [sparse.csr_array((-end[owners], place), (count, len(used))) for end in (low, high)]
         )
+        ends.eliminate_zeros()
         pairs = sdp.vectors.shape[0] + np.arange(2 * len(used)).reshape(2, -1).T
         identity = sparse.eye_array(count, format="csr")
         minus_one = sparse.csr_array(-np.ones((1, count)))
@@ -107,5 +112,12 @@ def _moves(
     moves = np.zeros((len(frame.vectors), len(codes)))
     moves[family.rows[cells] - frame.rows.start, position] = local.data
     entries, atoms = np.divmod(codes, max(width, 1))
-    moves -= frame.vectors @ frame.basis @ (frame.inverse @ moves)
-    return entries, atoms, moves
+    leaving = moves - frame.vectors @ frame.basis @ (frame.inverse @ moves)
+    before, after = (frame.importance @ abs(part) for part in (moves, leaving))
+    return entries, atoms, leaving * (after > _ROUNDING * before)
+
+
+def _product(left: Array, right: Array) -> Array:
+    """Without the entries that are zero but for rounding, which presolve would take as real."""
+    product = left @ right
+    return product * (abs(product) > _ROUNDING * (abs(left) @ abs(right)))

@@ -1,0 +1,152 @@
+"""`discover optimize`: the design with the best worst case."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, Unpack
+
+from discovery.cache import Cache
+from discovery.certified import certified_run
+from discovery.designs import best_designs
+from discovery.job import Common, Horizons, Job, ProblemLike, horizons
+from discovery.result import Result
+from solve.family import Design, family_of
+from solve.floats import Floats
+from solve.momentum import momentum_form
+from solve.search import Optimum
+from solve.solvers import solver_name
+from symbolic.design import design_floats, design_texts, design_to_json
+from symbolic.errors import InputError
+from symbolic.language.design_file import read_design
+from symbolic.records import LOCAL, NUMERICAL, Run
+from symbolic.setup import Setup
+
+_GLOBAL_DEFAULTS = {"gap": 1e-3, "engine": "tree", "pattern": None, "bounds": "heuristic"}
+# Shares of a time limit. The rest is for certificates, or for the lower bounds.
+_SEARCH_SHARE, _SEARCH_SHARE_BEFORE_GLOBAL = 0.9, 0.5
+_CUT_SHORT = "the time limit stopped the search: this is the best design so far"
+
+
+def optimize(
+    problem: ProblemLike,
+    N: Horizons = 5,
+    *,
+    design: Any = None,
+    global_: bool = False,
+    gap: float = 1e-3,
+    engine: str = "tree",
+    export: str | os.PathLike[str] | None = None,
+    pattern: Any = None,
+    bounds: str = "heuristic",
+    **common: Unpack[Common],
+) -> Result:
+    """Find the best design variables at each N, and certify their worst case.
+
+    `design` starts the search from given values. `global_` also bounds the optimum from below,
+    to the relative `gap`; `engine`, `export`, `pattern` and `bounds` go with it.
+    """
+    job, wanted = Job.begin("optimize", problem, common), horizons(N)
+    lower_bound = _global_options(
+        global_, gap=gap, engine=engine, export=export, pattern=pattern, bounds=bounds
+    )
+    _check(job, wanted)
+    starts = None if design is None else _starts(job, wanted, design)
+    texts = starts and {n: design_texts(start) for n, start in starts.items()}
+    # A pattern is another file's content, and an export must be written, so neither is reused.
+    is_reusable = export is None and pattern is None
+    cache = Cache.of(job, starts=texts, lower_bound=lower_bound) if is_reusable else None
+    runs = {n: run for n in wanted if cache and (run := cache.run(n))}
+    waiting = [n for n in wanted if n not in runs]
+    seconds = job.remaining() * (_SEARCH_SHARE_BEFORE_GLOBAL if lower_bound else _SEARCH_SHARE)
+    with closing(best_designs(job, waiting, seconds, starts)) as found:
+        optima = sorted(found, key=lambda optimum: optimum.N) if lower_bound else found
+        for optimum in optima:
+            runs[optimum.N] = run = _run(job, optimum, lower_bound)
+            if run.details.get("interrupted"):
+                break
+            if (
+                cache
+                and optimum.is_complete
+                and not _shortfall(run, bool(lower_bound))
+                and run.evidence != NUMERICAL
+            ):
+                cache.keep(run)
+    return job.finish(
+        runs=[runs[n] for n in wanted if n in runs],
+        failure=_failure(wanted, runs, bool(lower_bound)),
+    )
+
+
+def _global_options(is_global: bool, **options: Any) -> dict[str, Any] | None:
+    """The arguments of the search for a lower bound, if there is one."""
+    if is_global or options["export"] is not None:
+        return options
+    for name, default in _GLOBAL_DEFAULTS.items():
+        if options[name] != default:
+            raise InputError(f"--{name} is an option of the lower bound: add --global")
+    return None
+
+
+def _check(job: Job, wanted: list[int]) -> None:
+    """Refuse bad input before the search, not after it."""
+    if not job.problem.design:
+        cause = (
+            "there is nothing to optimise: the problem has no [design]. Add one, such as "
+            "h = { start = 1 }, or use 'discover analyze' for a fixed method"
+        )
+        raise InputError(cause, job.problem.origin)
+    solver_name(job.solver)
+    Setup(job.problem, wanted[-1])
+    first = Setup(job.problem, wanted[0])
+    family = family_of(first)
+    first.program(Floats(), family.design(family.start))
+
+
+def _starts(job: Job, wanted: list[int], source: Any) -> dict[int, Design]:
+    starts = {}
+    for N in wanted:
+        setup = Setup(job.problem, N)
+        written = read_design(source, job.problem, N, setup.entries, prefix=wanted[-1] > N)
+        starts[N] = design_floats(written)
+        setup.program(Floats(), starts[N])
+    return starts
+
+
+def _run(job: Job, optimum: Optimum, lower_bound: Mapping[str, Any] | None) -> Run:
+    setup = Setup(job.problem, optimum.N)
+    if lower_bound and optimum.value < math.inf:
+        from discovery.global_search import global_run
+
+        run = global_run(job, setup, optimum.design, **lower_bound)
+    else:
+        run = certified_run(job, setup, optimum.design)
+    if run.value is None:
+        return run
+    details = dict(run.details)
+    # The tree may have moved the design, and a schedule with no momentum needs no such form.
+    if run.design == design_to_json(optimum.design) and (
+        form := momentum_form(setup, optimum.design)
+    ):
+        if any(form["zeta"]) or any(len(entry.indices) > 1 for entry in setup.entries):
+            details["momentum"] = form
+    notes = run.notes if optimum.is_complete else (*run.notes, _CUT_SHORT)
+    return replace(run, optimality=run.optimality or LOCAL, details=details, notes=notes)
+
+
+def _shortfall(run: Run, is_global: bool) -> str | None:
+    if run.value is None:
+        return f"at N = {run.N}, no design that was tried has a bound. At the start, {run.notes[0]}"
+    if is_global and run.optimality == LOCAL:
+        return f"at N = {run.N}, the gap to the lower bound is still open"
+    return None
+
+
+def _failure(wanted: list[int], runs: Mapping[int, Run], is_global: bool) -> str | None:
+    reasons = [_shortfall(runs[N], is_global) for N in wanted if N in runs]
+    if missing := [str(N) for N in wanted if N not in runs]:
+        reasons.append(f"stopped before N = {', '.join(missing)}; the same command goes on")
+    return next(filter(None, reasons), None)
