@@ -10,13 +10,13 @@ from fractions import Fraction
 from flint import fmpq
 
 from discovery.job import Job
-from solve.floats import Floats
 from solve.rounding import TIGHTNESS, RoundingError, Solved, certify, solve_design
-from symbolic.chain import in_domain
-from symbolic.design import Design, design_floats, design_to_json, support_to_json
+from solve.solvers import Request
+from symbolic.design import Design, design_to_json, support_to_json
 from symbolic.inequalities import Key
 from symbolic.language.problem import Problem
-from symbolic.records import Run
+from symbolic.points import domain_assumptions
+from symbolic.records import Json, Run
 from symbolic.setup import Setup
 
 
@@ -32,37 +32,44 @@ def certified_run(
 
     A run without a `value` has no finite worst case, or no solver found it. `notes[0]` says why.
     """
-    return run_of(job, solve_design(setup, design, support=support, solver=job.solver), name)
+    solved = solve_design(setup, design, support=support, request=Request(job.solver))
+    return saved(job, *judged(solved), name=name)
 
 
-def run_of(job: Job, solved: Solved, name: str | None = None) -> Run:
+def judged(solved: Solved) -> tuple[Run, Json | None]:
+    """The run, and its certificate if the kernel accepted one."""
     setup, found = solved.setup, solved.solution
     run = Run(setup.N, design=design_to_json(solved.design) or None)
-    caveats = tuple(_caveats(setup.problem))
     if not found.is_usable:
-        return replace(run, notes=(found.message, *caveats), details={"status": found.status.value})
-    remarks = (found.message, *caveats) if found.message else caveats
-    run = replace(run, value=found.value, assumes=_domain_assumptions(solved), notes=remarks)
+        return replace(run, notes=(found.message,), details={"status": found.status.value}), None
+    notes = (*filter(None, [found.message]), *_caveats(setup.problem))
+    run = replace(run, value=found.value, assumes=domain_assumptions(setup, solved.design))
     try:
         rounded = certify(solved)
     except RoundingError as error:
-        return replace(run, notes=(f"not certified: {error}", *remarks))
+        return replace(run, notes=(f"not certified: {error}", *notes)), None
     bound = rounded.certificate.bound
     value = min(found.value, _float_below(bound)) if bound else 0.0
     if float(bound) > value + TIGHTNESS * abs(value):
-        loose = f"the solver's estimate is {value:.9g}; the value shown is what could be certified"
-        value, remarks = _float_below(bound), (loose, *remarks)
-    file = f"{(name or f'N{setup.N}').removesuffix('.json')}.json"
-    return replace(
+        notes = (f"the value is the bound: the solver's {value:.9g} is not accurate enough", *notes)
+        value = _float_below(bound)
+    run = replace(
         run,
         value=value,
         evidence=rounded.evidence,
         bound=str(bound),
         support=None if setup.potential else support_to_json(setup.problem, rounded.support),
         rank=rounded.rank,
-        certificate=job.directory.write_json(file, rounded.certificate.to_json()),
-        notes=remarks,
+        notes=notes,
     )
+    return run, rounded.certificate.to_json()
+
+
+def saved(job: Job, run: Run, certificate: Json | None, name: str | None = None) -> Run:
+    if certificate is None:
+        return run
+    file = f"{(name or f'N{run.N}').removesuffix('.json')}.json"
+    return replace(run, certificate=job.directory.write_json(file, certificate))
 
 
 def _float_below(bound: fmpq) -> float:
@@ -79,23 +86,3 @@ def _caveats(problem: Problem) -> list[str]:
     if len(problem.functions) > 1 and not all(f.family.convex for f in problem.functions):
         notes.append("a sum with a nonconvex function has no interpolation theorem")
     return [f"{note}, so the bound may not be tight" for note in notes]
-
-
-def _domain_assumptions(solved: Solved) -> tuple[str, ...]:
-    """An indicator's inequalities hold only at points of its set."""
-    setup, problem = solved.setup, solved.setup.problem
-    indicators = [oracle for oracle in problem.oracles.values() if oracle.family.indicator]
-    if not indicators or setup.potential:
-        return ()
-    trajectory = setup.trajectory(Floats(), design_floats(solved.design).__getitem__)
-    for node in (*(relation.slack for relation in problem.given), problem.measure):
-        trajectory.quantity(node)
-    for terms in list(trajectory.minima.values()):
-        for offset in range((terms.last - terms.first).constant + 1):
-            trajectory.term(terms, terms.first + offset)
-    return tuple(
-        f"{label} lies in the set of {oracle.name}"
-        for oracle in indicators
-        for label in trajectory.samples[oracle.name]
-        if not in_domain(trajectory, oracle, label)
-    )

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from solve.interior import Accuracy, solve_interior
+from solve.instances import find_instance
+from solve.interior import OUT_OF_TIME, Accuracy, solve_interior
 from solve.sdp import Indices, Mask, Sdp, Solution, Status
 from symbolic.inequalities import Key
 from symbolic.trajectory import STAR
@@ -35,7 +36,7 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
     while np.count_nonzero(working) <= limit:
         kept = np.flatnonzero(working)
         found = solve_interior(sdp.restricted(kept), accuracy).spread(kept, len(working))
-        if not found.is_within(1e-6) and not working.all():
+        if not found.is_within(1e-6) and not working.all() and found.message != OUT_OF_TIME:
             if best.is_usable and len(kept) > _CHEAP:
                 break
             best = found if found.is_usable and not best.is_usable else best
@@ -44,6 +45,7 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
         if not found.is_usable:
             return replace(best, message=UNCONFIRMED) if best.is_usable else found
         noise = 2 * (found.error + best.error) + 1e-10 * abs(found.value)
+        is_first = not best.is_usable
         if not best.is_within(1e-7) or found.value < best.value - noise:
             best, idle = found, 0
         else:
@@ -51,6 +53,11 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
         violated = _violated(sdp, found, working)
         if not len(violated):
             return best
+        # The solver's instance is the one of largest rank. Another may violate nothing.
+        is_promising = idle == 1 or (is_first and not wanted)
+        if is_promising and len(working) > _CHEAP and (simple := find_instance(sdp, found, [1])):
+            gram = simple.coordinates @ simple.coordinates.T
+            return replace(best, grams=(gram,), values=simple.values)
         if idle >= _IDLE_ROUNDS and len(kept) > _CHEAP:
             break
         working[violated[: max(2 * sdp.vectors.shape[1], len(kept) // 2)]] = True

@@ -7,6 +7,8 @@ solution. A worst case of 1e-10 with graded Gram entries is thus found to as man
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -17,6 +19,7 @@ from solve.schur import LowRankMap, factorise, independent_columns, symmetric
 from solve.sdp import Array, Mask, Sdp, Solution, Status
 
 MARGIN = 4e-7  # how much worse than the optimum `Solution.inner` is, in relative terms
+OUT_OF_TIME = "the time limit stopped the solver"
 _ITERATIONS = 120
 _PATIENCE = 4
 _START = 10.0
@@ -25,10 +28,14 @@ _NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precisi
 
 
 class Accuracy(NamedTuple):
-    """`centred` spends more steps to stay near the central path, where weights converge fastest."""
+    """`centred` spends more steps to stay near the central path, where weights converge fastest.
+
+    `deadline` is a `time.time()`, after which no further step is taken.
+    """
 
     tolerance: float = 1e-10
     centred: bool = False
+    deadline: float = math.inf
 
 
 class _Step(NamedTuple):
@@ -117,6 +124,8 @@ def solve_interior(sdp: Sdp, accuracy: Accuracy) -> Solution:
         while (
             len(path) <= _ITERATIONS and path[-1].merit > accuracy.tolerance and not _stalls(path)
         ):
+            if time.time() > accuracy.deadline:
+                return Solution.without_point(Status.FAILED, OUT_OF_TIME)
             try:
                 reached = _Residuals(problem, _advance(problem, path[-1], accuracy.centred))
             except np.linalg.LinAlgError:

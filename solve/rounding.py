@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -27,14 +27,16 @@ __all__ = ["Rounded", "RoundingError", "Solved", "certify", "round_certificate",
 
 TIGHTNESS = 1e-6  # how far a bound may be above the value, in relative terms
 _SIMPLE_DENOMINATOR = 1000
+_DEFAULT = Request()
 
 
 @dataclass(frozen=True)
 class Solved:
-    """One design's worst case. `solution` is over `sdp.keys`."""
+    """One design's worst case. `solution` is over `sdp.keys`, and `samples` is the program's."""
 
     setup: Setup
     design: Design
+    samples: Mapping[tuple[str, str], tuple[int, int]]
     sdp: Sdp
     face: Face | None
     solution: Solution
@@ -58,7 +60,9 @@ def round_certificate(
     solver: str | None = None,
 ) -> Certificate:
     """A certificate that has passed the kernel. Raises `RoundingError` with the reason."""
-    return certify(solve_design(setup, design, support=support, solver=solver)).certificate
+    return certify(
+        solve_design(setup, design, support=support, request=Request(solver))
+    ).certificate
 
 
 def solve_design(
@@ -66,7 +70,7 @@ def solve_design(
     design: Design,
     *,
     support: Collection[Key] | None = None,
-    solver: str | None = None,
+    request: Request = _DEFAULT,
 ) -> Solved:
     """`support` limits the inequalities of the classes. All others are always available."""
     program = setup.program(Floats(), design_floats(design))
@@ -74,7 +78,9 @@ def solve_design(
         wanted = set(support)
         program = program.restricted(lambda key: not key.oracle or key in wanted)
     sdp = Sdp.of(program)
-    return Solved(setup, design, sdp, *solve_on_face(sdp, Request(solver, inner=True)))
+    return Solved(
+        setup, design, program.samples, sdp, *solve_on_face(sdp, replace(request, inner=True))
+    )
 
 
 def certify(solved: Solved) -> Rounded:
@@ -84,28 +90,30 @@ def certify(solved: Solved) -> Rounded:
     setup, texts, numbers = solved.setup, design_texts(solved.design), Exact()
     with precision(setup.N):
         program = setup.program(numbers, exact_design(setup, texts, numbers))
-    value, loose = solved.solution.value, []
+    value, error, passed = solved.solution.value, solved.solution.error, []
     reason = "the certificates have no interior, so rounding has no margin"
     for face, found, weights in _candidates(solved):
         try:
             with precision(setup.N):
                 exact, bound = _repaired(program, face, weights)
+            if float(bound) - value > max(100 * TIGHTNESS * abs(value), 1e4 * error):
+                continue
             certificate = Certificate(setup, texts, exact, bound)
             evidence = check_certificate(certificate)
-        except (RoundingError, Rejected) as error:
-            reason = str(error) if isinstance(error, RoundingError) else reason
+        except RoundingError as failure:
+            reason = str(failure)
+            continue
+        except Rejected:
             continue
         keys = face.original.keys
         used = [i for i in weights if str(keys[i]) in exact]
         support = tuple(keys[i] for i in used if found.support is None or found.support[i])
-        loose.append(Rounded(certificate, evidence, support, found.rank))
-        if float(bound) <= max(
-            value + TIGHTNESS * abs(value), min(0, value + solved.solution.error)
-        ):
+        passed.append(Rounded(certificate, evidence, support, found.rank))
+        if float(bound) <= max(value + TIGHTNESS * abs(value), min(0, value + error)):
             break
-    if not loose:
+    if not passed:
         raise RoundingError(reason)
-    return min(loose, key=lambda rounded: rounded.certificate.bound)
+    return min(passed, key=lambda rounded: rounded.certificate.bound)
 
 
 def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq]]]:

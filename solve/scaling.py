@@ -30,6 +30,9 @@ class Scaling:
             constants=sdp.constants / self.rows,
         )
 
+    def to_scaled(self, found: Solution) -> Solution:
+        return Scaling(1 / self.atoms, 1 / self.values, 1 / self.rows).undo(found)
+
     def undo(self, found: Solution) -> Solution:
         if not found.is_usable:
             return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -10,7 +11,7 @@ import numpy as np
 from solve.conic import solve_clarabel
 from solve.faces import Face, NoCertificate, face_of
 from solve.generation import solve_generating
-from solve.interior import Accuracy, solve_interior
+from solve.interior import OUT_OF_TIME, Accuracy, solve_interior
 from solve.modelled import PACKAGES, require_package, solve_modelled
 from solve.recession import smaller_face
 from solve.scaling import equilibrate
@@ -40,6 +41,7 @@ class Request:
     support: Collection[Key] = ()
     precise: bool = False
     inner: bool = False
+    deadline: float = math.inf  # a `time.time()`
 
 
 def solver_name(solver: str | None) -> str | None:
@@ -92,6 +94,8 @@ def _size(sdp: Sdp) -> int:
 
 
 def _is_settled(found: Solution, request: Request) -> bool:
+    if found.message == OUT_OF_TIME:
+        return True
     if request.inner and found.is_usable:
         return found.inner is not None
     return found.is_within(_GOOD) or found.status in (Status.UNBOUNDED, Status.INFEASIBLE)
@@ -121,6 +125,8 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
     if general and general.is_within(_TRUSTED) and not needs_interior:
         return general
     own = _solve_structured(sdp, request)
+    if own.message == OUT_OF_TIME:
+        return own
     if own.is_within(_GOOD) or (own.is_within(1e-6) and own.inner is not None and request.inner):
         return own
     if general is None and _size(sdp) <= (_CLARABEL_IS_QUICK if own.is_usable else _CLARABEL_FITS):
@@ -137,7 +143,7 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
 
 
 def _solve_structured(sdp: Sdp, request: Request) -> Solution:
-    accuracy = Accuracy(1e-13, centred=True) if request.precise else Accuracy()
+    accuracy = Accuracy(1e-13 if request.precise else 1e-10, request.precise, request.deadline)
     # On a small problem generation saves no time, but it keeps a certificate sparse.
     if len(sdp.atoms) == 1 and (len(sdp.keys) > _GENERATION_WINS or request.inner):
         return solve_generating(sdp, accuracy, request.support)

@@ -103,7 +103,7 @@ def support_to_json(problem: Problem, keys: Collection[Key]) -> tuple[tuple[Any,
     With several functions or operators, the name of one follows its pair.
     """
     pairs = {key_to_json(problem, key) for key in keys if key.oracle and len(key.at) == 2}
-    return tuple(sorted(pairs, key=lambda pair: (pair[2:], *map(_point_order, pair[:2]))))
+    return tuple(sorted(pairs, key=lambda pair: (pair[2:], *map(point_order, pair[:2]))))
 
 
 def key_to_json(problem: Problem, key: Key) -> tuple[Any, ...]:
@@ -111,5 +111,5 @@ def key_to_json(problem: Problem, key: Key) -> tuple[Any, ...]:
     return (*map(point_to_json, key.at), *owner)
 
 
-def _point_order(point: int | str) -> tuple[list[int], str]:
+def point_order(point: int | str) -> tuple[list[int], str]:
     return [int(digits) for digits in re.findall(r"\d+", str(point))], str(point)

@@ -1,0 +1,71 @@
+"""The worst case of one design: its certified bound, and an instance that attains it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from discovery.certified import judged
+from solve.executor import one_blas_thread
+from solve.generation import UNCONFIRMED
+from solve.instances import Instance, lowest_instance
+from solve.rounding import Solved, solve_design
+from solve.solvers import Request
+from symbolic.design import Design, point_order
+from symbolic.records import Json, Run
+from symbolic.setup import Setup
+from symbolic.trajectory import STAR
+
+_NO_INSTANCE = "no instance that attains the bound was found: it may only be approached"
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """Nothing here is saved yet, so a worker can send it back."""
+
+    run: Run
+    certificate: Json | None = None
+    instance: Json | None = None
+
+
+def worst_case(request: Request, seed: int, task: tuple[Setup, Design]) -> WorstCase:
+    with one_blas_thread():
+        solved = solve_design(*task, request=request)
+        run, certificate = judged(solved)
+        if run.value is None:
+            return WorstCase(run)
+        instance = lowest_instance(solved.sdp, solved.solution, seed)
+    if instance is None:
+        notes = run.notes if UNCONFIRMED in run.notes else (*run.notes, _NO_INSTANCE)
+        return WorstCase(replace(run, notes=notes), certificate)
+    notes = tuple(note for note in run.notes if note != UNCONFIRMED)
+    return WorstCase(replace(run, notes=notes), certificate, _instance_json(solved, instance))
+
+
+def _instance_json(solved: Solved, instance: Instance) -> Json:
+    """For each oracle, its points in the order of the method, with the outputs and values there."""
+    coordinates, atoms = instance.coordinates.copy(), solved.sdp.atoms[0]
+    if STAR in atoms and _is_idle(solved, instance, atoms.index(STAR)):
+        coordinates[atoms.index(STAR)] = 0
+    vectors = solved.sdp.vectors @ coordinates
+    values = dict(zip(solved.sdp.value_names, instance.values.tolist(), strict=True))
+    oracles: dict[str, list[Json]] = {}
+    for name, label in sorted(solved.samples, key=lambda sample: point_order(sample[1])):
+        point, output = (vectors[row].tolist() for row in solved.samples[name, label])
+        sample = {"label": label, "point": point, "output": output}
+        if solved.setup.problem.oracles[name].family.is_function:
+            sample["value"] = values.get(f"{name}({label})", 0.0)
+        oracles.setdefault(name, []).append(sample)
+    return {"dimension": coordinates.shape[1], "value": instance.value, "oracles": oracles}
+
+
+def _is_idle(solved: Solved, instance: Instance, atom: int) -> bool:
+    """Whether no constraint notices the atom, as with x_star in a problem that may be shifted."""
+    without = np.where(
+        np.arange(len(instance.coordinates))[:, None] == atom, 0, instance.coordinates
+    )
+    before, after = (
+        solved.sdp.evaluate([x @ x.T], instance.values) for x in (instance.coordinates, without)
+    )
+    return bool(np.abs(before - after).max() <= 1e-9 * np.abs(before).max())
