@@ -1,0 +1,67 @@
+"""Runs the examples of the README and of each docs page, in order, in one empty directory.
+
+A block marked `title="NAME"` is saved under that name, and a `python` block is run. In a `console`
+block each line after `$ ` is run, and must end with code 0, or n if it ends in `# exit n`. The
+lines below it must be in its output, where `...` stands for anything. Other blocks are only read.
+"""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
+
+
+def blocks(page):
+    found = BLOCK.findall(page.read_text(encoding="utf-8"))
+    return [block for block in found if block[0] in ("console", "python") or block[1]]
+
+
+def run(command):
+    python = shlex.quote(sys.executable)
+    names = f'discover() {{ {python} -P -m discovery "$@"; }}; python() {{ {python} "$@"; }}; '
+    return subprocess.run(
+        ["bash", "-c", names + command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        env={**os.environ, "PYTHONUTF8": "1"},
+    )
+
+
+def run_session(text):
+    for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
+        done = run(command)
+        code = re.search(r"# exit (\d+)$", command)
+        assert done.returncode == (int(code[1]) if code else 0), f"{command}\n{done.stdout}"
+        output = " ".join(done.stdout.split())
+        for line in expected.splitlines():
+            pattern = ".*".join(re.escape(" ".join(part.split())) for part in line.split("..."))
+            assert re.search(pattern, output), f"{command} does not print {line!r}:\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p)], ids=lambda page: page.name)
+def test_examples(page):
+    for language, name, text in blocks(page):
+        if name:
+            Path(name).write_text(text, encoding="utf-8")
+        elif language == "console":
+            run_session(text)
+        else:
+            Path("example.py").write_text(text, encoding="utf-8")
+            done = run("python example.py")
+            assert done.returncode == 0, f"{text}\n{done.stdout}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    prose = re.sub(r"`[^`]*`", "", BLOCK.sub("", page.read_text(encoding="utf-8")))
+    targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
