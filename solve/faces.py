@@ -211,12 +211,7 @@ def _face(
     used[_free_levels(small)] = False
     own = np.flatnonzero(used[:count])
     reduced = replace(
-        small,
-        atoms=tuple(
-            tuple(atom for atom, stays in zip(atoms, live[part], strict=True) if stays)
-            for atoms, part in zip(sdp.atoms, sdp.slices, strict=True)
-        ),
-        vectors=sdp.vectors[:, np.flatnonzero(live)],
+        small.without_atoms(live),
         values=small.values[:, np.flatnonzero(used)],
         value_names=tuple(sdp.value_names[i] for i in own if i < len(sdp.value_names)),
     )

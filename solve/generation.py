@@ -30,7 +30,8 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
     final value, so they are sparse.
     """
     distances, wanted = _distances(sdp), set(start)
-    working = (distances <= 1) | np.array([key in wanted for key in sdp.keys], dtype=bool)
+    working = (distances <= 1) | sdp.is_equality
+    working |= np.array([key in wanted for key in sdp.keys], dtype=bool)
     limit, idle = max(_AFFORDABLE, 2 * np.count_nonzero(working)), 0
     best = Solution.without_point(Status.FAILED, "the problem is too large to solve in full")
     while np.count_nonzero(working) <= limit:

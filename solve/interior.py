@@ -30,11 +30,13 @@ _NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precisi
 class Accuracy(NamedTuple):
     """`centred` spends more steps to stay near the central path, where weights converge fastest.
 
+    `inner` slows down until the certificate is strictly feasible, as `Solution.inner` needs.
     `deadline` is a `time.time()`, after which no further step is taken.
     """
 
     tolerance: float = 1e-10
     centred: bool = False
+    inner: bool = False
     deadline: float = math.inf
 
 
@@ -127,7 +129,7 @@ def solve_interior(sdp: Sdp, accuracy: Accuracy) -> Solution:
             if time.time() > accuracy.deadline:
                 return Solution.without_point(Status.FAILED, OUT_OF_TIME)
             try:
-                reached = _Residuals(problem, _advance(problem, path[-1], accuracy.centred))
+                reached = _Residuals(problem, _advance(problem, path[-1], accuracy))
             except np.linalg.LinAlgError:
                 break
             if not reached.error < _DIVERGED:
@@ -150,7 +152,7 @@ def _stalls(path: list[_Residuals]) -> bool:
     return is_near and min(point.error for point in path[-_PATIENCE:]) > 0.5 * earlier.error
 
 
-def _advance(problem: _Problem, now: _Residuals, centred: bool) -> _Point:
+def _advance(problem: _Problem, now: _Residuals, accuracy: Accuracy) -> _Point:
     point, direction = now.point, _newton(problem, now)
     spectrum, mean = point.spectrum, now.gap / problem.degree
     squares, products = (spectrum**2)[:, :, None] * problem.eye, point.slacks * point.weights
@@ -162,7 +164,14 @@ def _advance(problem: _Problem, now: _Residuals, centred: bool) -> _Point:
     ) @ (point.weights + dual * guess.weights)
     shortest = min(primal, dual)
     centring = min(1.0, max(gap / now.gap, 0.0) ** max(1.0, 3 * shortest**2))
-    if centred:
+    if (
+        accuracy.inner
+        and not now.is_inside
+        and now.merit < 0.1
+        and point.dual_left > 1e-8 * now.merit
+    ):
+        centring = max(centring, 0.5)
+    elif accuracy.centred:
         centring = max(centring, 0.2)
     second = guess.gram @ guess.z
     step = direction(

@@ -25,7 +25,8 @@ def smaller_face(face: Face) -> Face | None:
     constraint that grows along it has no weight. Raises `NoCertificate` if the objective grows.
     """
     scaling = equilibrate(face.sdp)
-    rays = _rays(scaling.apply(face.sdp))
+    scaled = scaling.apply(face.sdp)
+    rays = _rays(scaled)
     ray = solve_clarabel(rays, tolerance=1e-12)
     if not ray.is_usable or ray.value < 0.5:
         return None
@@ -40,7 +41,8 @@ def smaller_face(face: Face) -> Face | None:
     live = np.array([i for i in range(face.original.vectors.shape[1]) if i not in face.null])
     null = dict(face.null)
     for (sizes, axes), part in zip(spectra, face.sdp.slices, strict=True):
-        for pivot, direction in _echelon(axes[:, sizes > threshold].T).items():
+        span = _sharpened(axes[:, sizes > threshold], scaled.vectors[:, part])
+        for pivot, direction in _echelon(span.T).items():
             units = scaling.atoms[part] / scaling.atoms[part][pivot]
             null[int(live[part][pivot])] = {
                 int(column): _nearby_fraction(share * unit)
@@ -72,6 +74,16 @@ def _rays(sdp: Sdp) -> Sdp:
     )
 
 
+def _sharpened(span: Array, vectors: sparse.csr_array) -> Array:
+    """The span to full precision: a vector that it nearly annihilates, it annihilates."""
+    if not span.size:
+        return span
+    rows = vectors[np.flatnonzero(np.diff(vectors.indptr))].toarray()
+    rows = np.vstack([rows / np.linalg.norm(rows, axis=1)[:, None], np.eye(len(span))])
+    nearly = rows[np.linalg.norm(rows @ span, axis=1) < _CLEARLY_POSITIVE]
+    return span - np.linalg.pinv(nearly, rcond=1e-9) @ (nearly @ span) if len(nearly) else span
+
+
 def _echelon(rows: Array) -> dict[int, Array]:
     """The same span, with each row 1 at a column of its own where the others are 0."""
     rows, pivots = rows.copy(), []
@@ -84,8 +96,11 @@ def _echelon(rows: Array) -> dict[int, Array]:
 
 
 def _nearby_fraction(number: float) -> Fraction:
-    """The simplest fraction that is near enough. Such directions come from the problem's form."""
+    """The simple fraction that the number is, or else is near. It comes from the problem's form."""
     if abs(number) < 1:
         return 1 / _nearby_fraction(1 / number)
-    fractions = (Fraction(number).limit_denominator(2**bits) for bits in range(0, 64))
-    return next(f for f in fractions if abs(f - number) <= _MATCH * abs(number))
+    fractions = [Fraction(number).limit_denominator(2**bits) for bits in range(23)]
+    sharp = (f for f in fractions if abs(f - number) <= 2e-15 * abs(number))
+    return next(sharp, None) or next(
+        f for f in fractions if abs(f - number) <= _MATCH * abs(number)
+    )

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
 from flint import fmpq
 
-from solve.faces import Face
+from solve.coincidence import merged, ties_of
+from solve.faces import Face, NoCertificate, face_of
 from solve.floats import Floats
 from solve.repair import RoundingError, equations_of, repaired
 from solve.sdp import Array, Sdp, Solution
 from solve.solvers import Request, solve_on_face
 from symbolic.design import Design, design_floats, design_texts
 from symbolic.errors import Rejected
-from symbolic.exact import Exact, enclosure, precision
+from symbolic.exact import Exact, Real, enclosure, precision
 from symbolic.inequalities import Key
 from symbolic.kernel.certificate import Certificate, check_certificate, exact_design
 from symbolic.program import Program
@@ -27,6 +29,7 @@ __all__ = ["Rounded", "RoundingError", "Solved", "certify", "round_certificate",
 
 TIGHTNESS = 1e-6  # how far a bound may be above the value, in relative terms
 _SIMPLE_DENOMINATOR = 1000
+_TIE_FACTORS = (10**9, 10**15, 10**30)
 _DEFAULT = Request()
 
 
@@ -40,6 +43,7 @@ class Solved:
     sdp: Sdp
     face: Face | None
     solution: Solution
+    ties: tuple[Key, ...] = ()  # these still need their large weight
 
 
 @dataclass(frozen=True)
@@ -77,10 +81,17 @@ def solve_design(
     if support is not None:
         wanted = set(support)
         program = program.restricted(lambda key: not key.oracle or key in wanted)
-    sdp = Sdp.of(program)
-    return Solved(
-        setup, design, program.samples, sdp, *solve_on_face(sdp, replace(request, inner=True))
-    )
+    sdp, request = Sdp.of(program), replace(request, inner=True)
+    if ties := ties_of(program, sdp):
+        with suppress(NoCertificate):
+            face = face_of(sdp)
+            ties = tuple(tie for tie in ties if tie.key in face.sdp.keys)
+            merge = merged(face.sdp, ties)
+            inside, found = solve_on_face(merge.sdp, request)
+            if inside and not inside.null and found.inner is not None:
+                found, keys = face.lift(merge.lift(found)), tuple(tie.key for tie in ties)
+                return Solved(setup, design, program.samples, sdp, face, found, keys)
+    return Solved(setup, design, program.samples, sdp, *solve_on_face(sdp, request))
 
 
 def certify(solved: Solved) -> Rounded:
@@ -90,6 +101,9 @@ def certify(solved: Solved) -> Rounded:
     setup, texts, numbers = solved.setup, design_texts(solved.design), Exact()
     with precision(setup.N):
         program = setup.program(numbers, exact_design(setup, texts, numbers))
+    forms = {id(c.form): c.form for c in program.constraints}.values()
+    if any(type(c) is Real for form in forms for c, _, _ in form.products):
+        raise RoundingError("a class has irrational parameters, which the kernel cannot check")
     value, error, passed = solved.solution.value, solved.solution.error, []
     reason = "the certificates have no interior, so rounding has no margin"
     for face, found, weights in _candidates(solved):
@@ -98,8 +112,7 @@ def certify(solved: Solved) -> Rounded:
                 exact, bound = _repaired(program, face, weights)
             if float(bound) - value > max(100 * TIGHTNESS * abs(value), 1e4 * error):
                 continue
-            certificate = Certificate(setup, texts, exact, bound)
-            evidence = check_certificate(certificate)
+            certificate, evidence = _checked(Certificate(setup, texts, exact, bound), solved.ties)
         except RoundingError as failure:
             reason = str(failure)
             continue
@@ -108,7 +121,7 @@ def certify(solved: Solved) -> Rounded:
         keys = face.original.keys
         used = [i for i in weights if str(keys[i]) in exact]
         support = tuple(keys[i] for i in used if found.support is None or found.support[i])
-        passed.append(Rounded(certificate, evidence, support, found.rank))
+        passed.append(Rounded(certificate, evidence, support + solved.ties, found.rank))
         if float(bound) <= max(value + TIGHTNESS * abs(value), min(0, value + error)):
             break
     if not passed:
@@ -116,11 +129,27 @@ def certify(solved: Solved) -> Rounded:
     return min(passed, key=lambda rounded: rounded.certificate.bound)
 
 
+def _checked(certificate: Certificate, ties: tuple[Key, ...]) -> tuple[Certificate, str]:
+    """One weight added to all the ties adds only a square, so a larger one never hurts."""
+    weights, sizes = certificate.weights, list(map(abs, certificate.weights.values()))
+    for factor in _TIE_FACTORS if ties else ():
+        extra = fmpq(factor * max(sizes, default=fmpq(1)).ceil())
+        heavier = {str(key): weights.get(str(key), 0) + extra for key in ties}
+        certificate = replace(certificate, weights={**weights, **heavier})
+        with suppress(Rejected):
+            return certificate, check_certificate(certificate)
+    return certificate, check_certificate(certificate)
+
+
 def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq]]]:
     """Weights by position, the sparsest first."""
     face, found = solved.face, solved.solution
     assert face is not None
-    if found.support is not None and np.any((found.weights != 0) & ~found.support):
+    if (
+        found.support is not None
+        and not solved.ties
+        and np.any((found.weights != 0) & ~found.support)
+    ):
         sparse = solved.sdp.restricted(np.flatnonzero(found.support))
         small_face, small = solve_on_face(sparse, Request(inner=True))
         is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 
 import numpy as np
 import scipy.sparse as sparse
@@ -81,6 +81,15 @@ class Sdp:
             values=self.values[rows],
             constants=self.constants[rows],
             is_equality=self.is_equality[rows[:-1]],
+        )
+
+    def without_atoms(self, live: Mask) -> Sdp:
+        """The atoms that are not `live` are set to zero."""
+        atoms = (
+            compress(names, live[part]) for names, part in zip(self.atoms, self.slices, strict=True)
+        )
+        return replace(
+            self, atoms=tuple(map(tuple, atoms)), vectors=self.vectors[:, np.flatnonzero(live)]
         )
 
     @cached_property

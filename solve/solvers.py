@@ -143,7 +143,9 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
 
 
 def _solve_structured(sdp: Sdp, request: Request) -> Solution:
-    accuracy = Accuracy(1e-13 if request.precise else 1e-10, request.precise, request.deadline)
+    accuracy = Accuracy(
+        1e-13 if request.precise else 1e-10, request.precise, request.inner, request.deadline
+    )
     # On a small problem generation saves no time, but it keeps a certificate sparse.
     if len(sdp.atoms) == 1 and (len(sdp.keys) > _GENERATION_WINS or request.inner):
         return solve_generating(sdp, accuracy, request.support)
