@@ -107,6 +107,7 @@ class Inventory:
             start = {e: setup.design_field(e, "start", numbers) for e in setup.entries}
             keys = (constraint.key for constraint in setup.program(numbers, start).constraints)
         self.keys = dict.fromkeys(keys)
+        self.given = frozenset(key for key in self.keys if key[:2] == ("", GIVEN))
         self.labels = dict.fromkeys(
             label for key in self.keys if key.oracle or key.rule == MINIMISER for label in key.at
         )

@@ -7,7 +7,10 @@ import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+from discovery.designs import best_designs
 from discovery.job import Job
+from discovery.patterns.contest import contest
+from discovery.patterns.inventory import Inventory
 from discovery.patterns.closed import guess_closed_forms
 from discovery.patterns.describe import Description, affine_count, describe
 from discovery.patterns.optimum import Optimum
@@ -15,7 +18,8 @@ from discovery.patterns.record import Pattern
 from discovery.patterns.samples import Sample
 from discovery.patterns.selection import agreeing_supports
 from discovery.patterns.shapes import Atlas
-from solve import search
+from solve.extend import extend
+from solve.family import Design, family_of
 from solve.local import Effort
 from solve.polish import Polished
 from symbolic.errors import InputError
@@ -45,15 +49,17 @@ class Mined:
     polished: Mapping[int, Polished | None]
     method: Problem | None = None
     missing: tuple[str, ...] = ()
+    square: str | None = None
+    is_cut_short: bool = False
 
 
 def mine(job: Job, horizons: Sequence[int] = range(1, 6), seconds: float = math.inf) -> Mined:
     """Writes no report. When the time runs out, what is not yet tested is left out."""
     miner = _Miner(job, time.time() + min(seconds, job.remaining()))
-    fitted = [N for N in horizons if miner.is_bounded(N)]
+    fitted = miner.optimise(horizons)
     if not fitted:
         return miner.result(Pattern(job.problem), "no N has a bounded worst case")
-    later = range(max(horizons) + 1, max(horizons) + 1 + _HELD_OUT)
+    later = range(max(fitted) + 1, max(fitted) + 1 + _HELD_OUT)
     for description, supports in miner.descriptions(fitted):
         pattern = Pattern(job.problem, description.families, fitted=tuple(fitted))
         miner.supports = supports
@@ -69,27 +75,22 @@ class _Miner:
         self.optima: dict[int, Optimum] = {}
         self.supports: Supports = {}
         self.polished: dict[int, Polished | None] = {}
-        self._searched: list[search.Optimum] = []
+        self.is_rugged = False
 
     def is_late(self) -> bool:
         return self.effort.is_late
 
-    def optimum(self, N: int) -> Optimum:
-        if N not in self.optima:
-            self.job.progress(f"\rN = {N}: solving")
-            setup, design = Setup(self.job.problem, N), {}
-            if setup.entries:
-                shorter = sorted((o for o in self._searched if o.N < N), key=lambda o: o.N)
-                found = search.best_design(
-                    setup, shorter, search.Search(self.effort, self.job.seed)
-                )
-                self._searched.append(found)
-                design = found.design
-            self.optima[N] = Optimum.at(setup, design, self.job.solver)
-        return self.optima[N]
-
-    def is_bounded(self, N: int) -> bool:
-        return self.optimum(N).full.solution.is_usable
+    def optimise(self, horizons: Sequence[int]) -> list[int]:
+        """The horizons that have a bounded worst case, of those that the time reached."""
+        problem, designs = self.job.problem, dict.fromkeys(horizons, Design())
+        if problem.design:
+            found = list(best_designs(self.job, horizons, self.effort.deadline - time.time()))
+            designs = {optimum.N: optimum.design for optimum in found}
+            self.is_rugged |= any(optimum.is_rugged for optimum in found)
+        for N in sorted(designs):
+            if problem.design or not (self.optima and self.is_late()):
+                self.optima[N] = Optimum.at(Setup(problem, N), designs[N], self.job.solver)
+        return [N for N in horizons if N in self.optima and self.optima[N].is_bounded]
 
     def descriptions(self, horizons: list[int]) -> Iterator[tuple[Description, Supports]]:
         """Plain shapes chosen for all N together, then each N's own sparse certificate."""
@@ -118,12 +119,23 @@ class _Miner:
         return None
 
     def holds_at(self, pattern: Pattern, N: int) -> bool:
+        """Where local optima differ, the support must match the best that a wide search finds."""
+        self.job.progress(f"\rN = {N}: testing the support")
         try:
-            optimum = self.optimum(N)
-            support = pattern.listed(optimum.inventory) | optimum.given
+            setup = Setup(self.job.problem, N)
+            inventory = Inventory(setup, family_of(setup).template.keys)
+            support = pattern.listed(inventory) | inventory.given
         except InputError:
             return False
-        if not (self.is_bounded(N) and optimum.is_kept_by(support)):
+        if self.is_rugged or not setup.entries:
+            self.optimise([N])
+        if setup.entries:
+            nearest = self.optima[min(self.optima, key=lambda n: (abs(n - N), n))]
+            start = nearest.design if nearest.setup == setup else extend(setup, nearest.design)
+            outcome = contest(setup, support, start, self.effort)
+            best = outcome.rival if outcome.is_lost else outcome.own
+            self.optima[N] = Optimum.at(setup, best.design, self.job.solver)
+        if N not in self.optima or not self.optima[N].is_kept_by(support):
             return False
         self.supports[N] = support
         return True
@@ -172,4 +184,5 @@ class _Miner:
     def result(self, pattern: Pattern, objection: str | None) -> Mined:
         for N in self.supports:
             self.sample(N)
-        return Mined(pattern, objection, self.optima, self.supports, self.polished)
+        found = Mined(pattern, objection, self.optima, self.supports, self.polished)
+        return replace(found, is_cut_short=self.is_late())

@@ -13,7 +13,7 @@ from solve.family import Design, family_of
 from solve.polish import Estimate, Polished, polish
 from solve.solvers import solve
 from solve.sparsify import Solved, low_rank, ranks, sparsify
-from symbolic.inequalities import GIVEN, Key
+from symbolic.inequalities import Key
 from symbolic.setup import Setup
 
 # A support whose value is within this share of the full problem's loses nothing.
@@ -44,9 +44,9 @@ class Optimum:
     def inventory(self) -> Inventory:
         return Inventory(self.setup, self.full.sdp.keys)
 
-    @cached_property
-    def given(self) -> frozenset[Key]:
-        return frozenset(key for key in self.full.sdp.keys if key[:2] == ("", GIVEN))
+    @property
+    def is_bounded(self) -> bool:
+        return self.full.solution.is_usable
 
     def on(self, support: Collection[Key]) -> Solved:
         keys = frozenset(support)
@@ -57,13 +57,16 @@ class Optimum:
 
     def is_kept_by(self, support: Collection[Key]) -> bool:
         solution = self.on(support).solution
-        return solution.is_usable and solution.value <= self.value + LOSS * abs(self.value)
+        is_as_good = solution.value <= self.value + LOSS * abs(self.value)
+        return self.is_bounded and solution.is_usable and is_as_good
 
     def sparse_support(self, is_late: Callable[[], bool]) -> frozenset[Key]:
         """A support from which no inequality can be dropped, if there is time to find one."""
         if is_late():
             return frozenset(self.full.sdp.keys)
-        sparse = sparsify(self.full, lambda key: None if key in self.given else key, self.solver)
+        sparse = sparsify(
+            self.full, lambda key: None if key in self.inventory.given else key, self.solver
+        )
         return frozenset(sparse.sdp.keys)
 
     def polished(self, support: Collection[Key]) -> Polished | None:
@@ -72,7 +75,12 @@ class Optimum:
         solution = solve(sdp, self.solver, precise=True)
         if not solution.is_usable:
             return None
-        found = polish(self.setup, Estimate(self.design, sdp.keys, solution))
+        # The support alone may leave the worst case unbounded in directions that do not count.
+        whole = self.full.solution
+        for start in (replace(solution, grams=whole.grams, values=whole.values), solution):
+            if found := polish(self.setup, Estimate(self.design, sdp.keys, start)):
+                solution = start
+                break
         if found and found.undetermined & set(sdp.keys):
             lower = replace(solution, weights=low_rank(Solved(sdp, solution)))
             found = polish(self.setup, Estimate(self.design, sdp.keys, lower)) or found

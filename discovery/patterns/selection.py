@@ -19,7 +19,7 @@ def agreeing_supports(
     """None if the plain shapes, all together, lose something at some N."""
 
     def support(shapes: Iterable[Shape], N: int) -> frozenset[Key]:
-        return optima[N].given.union(*(atlas.keys(shape, N) or () for shape in shapes))
+        return optima[N].inventory.given.union(*(atlas.keys(shape, N) or () for shape in shapes))
 
     def suffice(shapes: list[Shape]) -> bool:
         return not is_late() and all(optima[N].is_kept_by(support(shapes, N)) for N in horizons)

@@ -111,7 +111,7 @@ class Guesser:
         if not rows:
             return None
         target, parameters = [row.value for row in rows], self.parameters([r.sample for r in rows])
-        plain = _columns(rows, [*map(parse, (*series.indices, "N"))], ())
+        plain = _columns(rows, [*map(parse, ("N", *series.indices))], ())
         attempts = [(plain, 1), (plain, 2)]
         if helper:
             attempts[1] = (_columns(rows, helper.features(series.indices), helper.rules), 1)

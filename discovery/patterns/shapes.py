@@ -148,7 +148,8 @@ class Atlas:
         N, found = max(self.inventories), []
         for places in self._moving_places(rule):
             probe = Shape(rule, places, 0, 1)
-            hits = [k for k, at in enumerate(probe.indices(N)) if self._find(probe, N, at)]
+            members = enumerate(probe.indices(N))
+            hits = [k for k, at in members if isinstance(self._find(probe, N, at), Key)]
             shape = hits and self.fitted(replace(probe, first=hits[0], last=hits[-1] - N))
             if shape and self.keys(shape, N):
                 found.append(shape)

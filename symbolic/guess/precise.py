@@ -198,11 +198,15 @@ def _quadratic_root(
     outside *= 1 if signs.pop() else -1
     root = Call("sqrt", (writing.write_quotient(inside, one, nodes),))
     if b.is_zero():
-        return writing.product([writing.write_quotient(outside, 2 * a, nodes), root])
-    shared = Fraction(math.gcd(*(int(x.p) for p in (b, outside, 2 * a) for x in p.coeffs())))
+        shared = outside.gcd(a)
+        above, below = outside / shared, 2 * a / shared
+        if not inside.is_constant() and (below % inside).is_zero():
+            return writing.product([writing.write_quotient(above, below / inside, nodes)], [root])
+        return writing.product([writing.write_quotient(above, below, nodes), root])
+    content = Fraction(math.gcd(*(int(x.p) for p in (b, outside, 2 * a) for x in p.coeffs())))
     above = [
-        writing.write_polynomial(-b / int(shared), nodes),
-        writing.product([writing.write_quotient(outside, one, nodes), root], scale=1 / shared),
+        writing.write_polynomial(-b / int(content), nodes),
+        writing.product([writing.write_quotient(outside, one, nodes), root], scale=1 / content),
     ]
-    below = writing.write_quotient(2 * a / int(shared), one, nodes)
+    below = writing.write_quotient(2 * a / int(content), one, nodes)
     return writing.product([writing.total(above)], [below])

@@ -1,0 +1,99 @@
+"""`discover pattern`: sparse certificates at small N, their pattern, and closed forms."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Unpack
+
+from discovery.certified import certified_run
+from discovery.job import Common, Horizons, Job, ProblemLike, horizons
+from discovery.patterns.files import write_pattern
+from discovery.patterns.findings import mined_details, summary
+from discovery.patterns.mining import Mined, mine
+from discovery.result import Result
+from solve.solvers import solver_name
+from symbolic.design import support_to_json
+from symbolic.errors import InputError
+from symbolic.records import LOCAL, Run
+from symbolic.setup import Setup
+
+# Shares of a time limit. Without one, the lower bounds still get only so many seconds.
+_MINING_SHARE, _GLOBAL_SHARE, _GLOBAL_SECONDS = 0.8, 0.5, 8.0
+_GLOBAL_ENTRIES = 3
+
+
+def pattern(problem: ProblemLike, N: Horizons = "1..5", **common: Unpack[Common]) -> Result:
+    """Mine the optimal certificates at these N, test the pattern at larger N, and write it down.
+
+    Finding no pattern is an answer, not a failure: `result.pattern.holds` is then false.
+    """
+    job, wanted = Job.begin("pattern", problem, common), horizons(N)
+    solver_name(job.solver)
+    if wanted[0] < 1:
+        raise InputError("a pattern needs N >= 1")
+    Setup(job.problem, wanted[-1])
+    mined = mine(job, wanted, job.remaining() * _MINING_SHARE)
+    runs = _with_lower_bounds(
+        job, mined, [_run(job, mined, n) for n in wanted if n in mined.optima]
+    )
+    found, holds = mined.pattern, mined.objection is None
+    if mined.supports:
+        comment = (
+            "A conjecture: test it with `discover verify`."
+            if holds
+            else (
+                f"No pattern was found: {mined.objection}.\nThis lists the supports that were seen."
+            )
+        )
+        found = write_pattern(found, job.directory, comment=comment)
+    failures = [f"at N = {run.N}, {run.notes[0]}" for run in runs if run.value is None]
+    if len(runs) < len(wanted) or mined.is_cut_short:
+        failures.append("the time limit was reached; the same command goes on from here")
+    return job.finish(
+        runs=runs,
+        pattern=summary(found, runs, holds, None, **mined_details(mined, runs)),
+        failure=next(iter(failures), None),
+    )
+
+
+def _run(job: Job, mined: Mined, N: int) -> Run:
+    optimum, support, polished = mined.optima[N], mined.supports.get(N), mined.polished.get(N)
+    design = polished.estimate.design if polished else optimum.design
+    job.progress(f"\rN = {N}: certifying")
+    run = certified_run(job, optimum.setup, design, support=support)
+    if run.bound is None and support is not None:
+        # A support that is just enough can leave no room for rounding.
+        run = certified_run(job, optimum.setup, design)
+        note = "the sparse certificate is numerical: the saved one may use other inequalities"
+        run = replace(run, support=support_to_json(job.problem, support), notes=(*run.notes, note))
+    optimality = LOCAL if job.problem.design and run.value is not None else None
+    return replace(run, optimality=optimality, rank=len(polished.factor) if polished else run.rank)
+
+
+def _with_lower_bounds(job: Job, mined: Mined, runs: list[Run]) -> list[Run]:
+    """The smallest N are shown to be globally optimal, for as long as a modest budget lasts."""
+    from discovery.global_search import global_run
+
+    end = job.remaining(0) - min(job.remaining() * _GLOBAL_SHARE, _GLOBAL_SECONDS)
+    labelled = list(runs)
+    for i, run in enumerate(runs):
+        optimum, seconds = mined.optima[run.N], job.remaining(0) - end
+        if not 0 < len(optimum.design) <= _GLOBAL_ENTRIES or run.bound is None or seconds <= 0:
+            break
+        try:
+            best = global_run(
+                job, optimum.setup, optimum.design, seconds=seconds, name=f"N{run.N}.global"
+            )
+        except InputError:
+            break  # the tree does not cover this problem
+        is_same = best.value and run.value and best.value >= run.value - 1e-5 * abs(run.value)
+        if best.optimality == LOCAL or not is_same:
+            break
+        labelled[i] = replace(
+            run,
+            optimality=best.optimality,
+            lower_bound=best.lower_bound,
+            assumes=best.assumes,
+            optimality_certificate=best.optimality_certificate,
+        )
+    return labelled

@@ -1,0 +1,79 @@
+"""A support against the full problem: does leaving out the other inequalities lose anything?"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sparse
+
+from discovery.patterns.optimum import LOSS
+from solve.family import Design, family_of
+from solve.local import Candidate, Effort, descend, evaluate, with_support
+from solve.structured import local_optimum
+from symbolic.inequalities import Key
+from symbolic.setup import Setup
+
+_ROUNDS = 3
+_RADIUS = 0.02
+
+
+@dataclass(frozen=True)
+class Contest:
+    """`own` is the best that the support can do, and `rival` what all the inequalities can."""
+
+    setup: Setup
+    own: Candidate
+    rival: Candidate
+
+    @property
+    def is_lost(self) -> bool:
+        return _is_better(self.rival, self.own)
+
+    def missed(self, solver: str | None) -> list[Key]:
+        """The inequalities left out, by their share of what is lost at the rival's design.
+
+        That share is the rival's weight, times how far the support's worst case violates it.
+        """
+        family, own = family_of(self.setup), set(self.own.keys)
+        point = family.point(self.rival.design)
+        sdp, instance = family.defined_at(point), evaluate(with_support(family, own), point, solver)
+        shares = self.rival.solution.weights.copy()
+        if instance.is_usable:
+            gram, (a, b) = sparse.block_diag(instance.grams).toarray(), sdp.pairs.T
+            products = (sdp.vectors @ gram @ sdp.vectors.T)[a, b]
+            shares *= -(sdp.products @ products + sdp.values @ instance.values + sdp.constants)[:-1]
+        outside = [i for i in np.argsort(-shares) if sdp.keys[i] not in own and shares[i] > 0]
+        return [sdp.keys[i] for i in outside if shares[i] > 1e-2 * shares[outside[0]]]
+
+
+def _is_better(one: Candidate, other: Candidate) -> bool:
+    """By more than the solver's own doubt, where it has a sensible estimate of that."""
+    errors = (min(c.solution.error, 100 * LOSS * abs(one.value)) for c in (one, other))
+    return one.value + max(LOSS * abs(one.value), sum(errors)) < other.value
+
+
+def contest(
+    setup: Setup, support: Collection[Key], start: Design, effort: Effort, may_move: bool = True
+) -> Contest:
+    """Refit the design on the support, then search the full problem locally from there.
+
+    If that search finds a better design, the support gets another turn, from that design.
+    """
+    family = family_of(setup)
+    restricted, point = with_support(family, support), family.point(start)
+    if may_move:
+        own = local_optimum(restricted, point, effort)
+    else:
+        own = Candidate(start, evaluate(restricted, point, effort.solver), restricted.template.keys)
+    for _ in range(_ROUNDS):
+        near = replace(effort, radius=_RADIUS, tolerance=LOSS / 4, may_crawl=own.value == np.inf)
+        rival = descend(family, family.point(own.design), near)
+        if not (may_move and setup.entries and _is_better(rival, own)):
+            break
+        again = local_optimum(restricted, family.point(rival.design), effort)
+        if not _is_better(again, own):
+            break
+        own = again
+    return Contest(setup, own, rival)
