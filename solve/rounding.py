@@ -14,7 +14,9 @@ from flint import fmpq
 from solve.coincidence import merged, ties_of
 from solve.faces import Face, NoCertificate, face_of
 from solve.floats import Floats
+from solve.interior import Accuracy, solve_interior
 from solve.repair import RoundingError, equations_of, repaired
+from solve.scaling import equilibrate
 from solve.sdp import Array, Sdp, Solution
 from solve.solvers import Request, solve_on_face
 from symbolic.design import Design, design_floats, design_texts
@@ -150,11 +152,14 @@ def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq
         and not solved.ties
         and np.any((found.weights != 0) & ~found.support)
     ):
-        sparse = solved.sdp.restricted(np.flatnonzero(found.support))
-        small_face, small = solve_on_face(sparse, Request(inner=True))
-        is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)
-        if small_face and small.inner is not None and is_as_good:
-            yield small_face, small, _decimals(small.inner)
+        with suppress(NoCertificate):
+            small_face = face_of(solved.sdp.restricted(np.flatnonzero(found.support)))
+            scaling = equilibrate(small_face.sdp)
+            small = solve_interior(scaling.apply(small_face.sdp), Accuracy(inner=True))
+            small = small_face.lift(scaling.undo(small))
+            is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)
+            if small.inner is not None and is_as_good:
+                yield small_face, small, _decimals(small.inner)
     if found.inner is not None:
         yield face, found, _decimals(found.inner)
     # With no margin at all, only weights that are exactly right can pass.

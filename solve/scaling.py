@@ -12,6 +12,9 @@ import scipy.sparse as sparse
 
 from solve.sdp import Array, Indices, Sdp, Solution
 
+_REFITS = 2
+_NEAR_BITS = 5
+
 
 @dataclass(frozen=True)
 class Scaling:
@@ -62,8 +65,19 @@ def equilibrate(sdp: Sdp) -> Scaling:
     named = sdp.value_names[: sdp.values.shape[1]]
     value_family = _families(named) + atom_family.max(initial=-1) + 1
     units = _fitted_units(sdp, atom_family, value_family)
-    atoms, values = units[atom_family], np.zeros(sdp.values.shape[1])
-    values[: len(named)] = units[value_family]
+    return _with_rows(sdp, units[atom_family], units[value_family])
+
+
+def covering(sdp: Sdp, found: Solution) -> Scaling:
+    """For equilibrated data: larger units wherever a first solution turned out large."""
+    lengths = np.sqrt(np.concatenate([np.diag(gram) for gram in found.grams]).clip(1))
+    values = np.abs(found.values[: len(sdp.value_names)]).clip(1)
+    return _with_rows(sdp, _power_of_two(lengths), _power_of_two(values))
+
+
+def _with_rows(sdp: Sdp, atoms: Array, named: Array) -> Scaling:
+    values = np.zeros(sdp.values.shape[1])
+    values[: len(named)] = named
     lengths = _row_maxima(_scaled(sdp.vectors, None, atoms))
     products = _scaled(sdp.products, None, lengths[sdp.pairs[:, 0]] * lengths[sdp.pairs[:, 1]])
     rows = np.maximum(_row_maxima(products), _row_maxima(_scaled(sdp.values, None, values)))
@@ -84,7 +98,7 @@ def _fitted_units(sdp: Sdp, atom_family: Indices, value_family: Indices) -> Arra
     )
     vector, family = np.nonzero(largest)
     parts = unit[family] + np.log2(largest[vector, family])[:, None] * unit[-1]
-    lengths = _means(parts, vector, len(largest))
+    lengths = _means(parts, vector, len(largest), np.ones(len(parts)))
     a, b = sdp.pairs[sdp.products.indices].T
     nonzero = largest.any(axis=1)
     real, named = nonzero[a] & nonzero[b], sdp.values.indices < len(value_family)
@@ -99,12 +113,25 @@ def _fitted_units(sdp: Sdp, atom_family: Indices, value_family: Indices) -> Arra
     )
     factors = [sdp.products.data[real], sdp.values.data[named], sdp.constants[constant]]
     terms[:, -1] += np.log2(np.abs(np.concatenate(factors)))
-    spread = np.concatenate(
-        [parts - lengths[vector], terms - _means(terms, row, len(sdp.constants))[row]]
-    )
-    normal = spread.T @ spread
-    logarithms = np.linalg.lstsq(normal[:-1, :-1], -normal[:-1, -1], rcond=1e-11)[0]
+    # The steps of the method set the units first. Terms that stay far below the largest of their
+    # vector or constraint, such as those of a tiny mu, then count less and less.
+    terms, groups = np.concatenate([parts, terms]), np.concatenate([vector, row + len(largest)])
+    weights = np.where(np.arange(len(terms)) < len(parts), 10 * len(row) / max(len(parts), 1), 1.0)
+    logarithms = _balance(terms, groups, weights)
+    for _ in range(_REFITS):
+        sizes, top = terms @ np.append(logarithms, 1), np.full(groups.max(initial=0) + 1, -np.inf)
+        np.maximum.at(top, groups, sizes)
+        if (deficits := top[groups] - sizes).max(initial=0) <= _NEAR_BITS:
+            break
+        logarithms = _balance(terms, groups, 1 / (1 + (deficits / _NEAR_BITS) ** 4))
     return np.exp2(np.round(logarithms))
+
+
+def _balance(terms: Array, groups: Indices, weights: Array) -> Array:
+    """The logarithms of the units at which the terms of each group are most nearly equal."""
+    spread = terms - _means(terms, groups, groups.max(initial=0) + 1, weights)[groups]
+    normal = (spread.T * weights) @ spread
+    return np.linalg.lstsq(normal[:-1, :-1], -normal[:-1, -1], rcond=1e-11)[0]
 
 
 @lru_cache(maxsize=4096)
@@ -119,9 +146,10 @@ def _families(names: Iterable[str]) -> Indices:
     return np.array([numbers.setdefault(name, len(numbers)) for name in families], dtype=np.int64)
 
 
-def _means(terms: Array, groups: Indices, count: int) -> Array:
-    sums = np.column_stack([np.bincount(groups, column, count) for column in terms.T])
-    return sums / np.maximum(np.bincount(groups, minlength=count), 1)[:, None]
+def _means(terms: Array, groups: Indices, count: int, weights: Array) -> Array:
+    sums = np.column_stack([np.bincount(groups, column * weights, count) for column in terms.T])
+    totals = np.bincount(groups, weights, count)
+    return sums / np.where(totals > 0, totals, 1)[:, None]
 
 
 def _rows(matrix: sparse.csr_array) -> Indices:

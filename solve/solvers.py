@@ -14,7 +14,7 @@ from solve.generation import solve_generating
 from solve.interior import OUT_OF_TIME, Accuracy, solve_interior
 from solve.modelled import PACKAGES, require_package, solve_modelled
 from solve.recession import smaller_face
-from solve.scaling import equilibrate
+from solve.scaling import covering, equilibrate
 from solve.sdp import Sdp, Solution, Status
 from symbolic.errors import InputError, suggestion
 from symbolic.inequalities import Key
@@ -29,6 +29,7 @@ _CLARABEL_IS_QUICK = 30
 _CLARABEL_FITS = 70
 _GENERATION_WINS = 200  # constraints
 _REDUCTIONS = 4
+_MISJUDGED = 8  # the factor by which a unit must be off for a second solve
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,14 @@ def _is_no_worse(new: Solution, old: Solution) -> bool:
 
 def _solve_reduced(sdp: Sdp, request: Request) -> Solution:
     scaling = equilibrate(sdp)
-    return scaling.undo(_solve_scaled(scaling.apply(sdp), request))
+    scaled = scaling.apply(sdp)
+    found = _solve_scaled(scaled, request)
+    if found.is_usable and not _is_settled(found, request):
+        larger = covering(scaled, found)
+        if larger.atoms.max(initial=1) >= _MISJUDGED:
+            again = larger.undo(_solve_structured(larger.apply(scaled), request))
+            found = again if again.is_usable and _is_settled(again, request) else found
+    return scaling.undo(found)
 
 
 def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
