@@ -19,6 +19,7 @@ from solve.family import Family
 from solve.sdp import Array, Indices, Sdp, Solution
 
 _ROUNDING = 1e-13
+_TINY = np.finfo(float).tiny
 _LEAST_SHARE = 1e-2
 
 
@@ -70,8 +71,13 @@ def _live_atoms(sdp: Sdp) -> NDArray[np.bool_]:
 
 def _importance(vectors: sparse.csr_array, middle: sparse.csr_array, gram: Any) -> Array:
     """Row weights d for which S / (d d') has norm 1, and G is balanced too."""
-    squares = (vectors @ gram).multiply(vectors).sum(axis=1)
-    lengths = np.sqrt(abs(squares) + _ROUNDING * (vectors.power(2) @ abs(gram.diagonal())))
+    squares = abs((vectors @ gram).multiply(vectors).sum(axis=1))
+    coefficients, diagonal = vectors.power(2), abs(gram.diagonal())
+    # An atom that the instance leaves at zero is given the length of the vectors that hold it.
+    typical = (squares @ coefficients) / np.maximum(coefficients.power(2).sum(axis=0), _TINY)
+    lengths = np.sqrt(
+        squares + coefficients @ np.where(diagonal > 0, _ROUNDING * diagonal, typical)
+    )
     shares = np.sqrt(lengths * (abs(middle) @ lengths))
     shares = np.maximum(shares, _LEAST_SHARE * shares.max(initial=0))
     return np.divide(shares, lengths, out=np.zeros_like(shares), where=lengths > 0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,14 @@ from solve.solvers import solve
 from symbolic.inequalities import Key
 
 _ROUNDING = 1e-13
+_FEW = 600  # constraints for which one full solve beats several rounds of generating them
+
+
+def likely_support(sdp: Sdp, nearby: Sequence[Solution]) -> Sequence[Key]:
+    """Where constraint generation should start."""
+    if len(sdp.keys) <= _FEW:
+        return sdp.keys
+    return [key for s in nearby for key, y in zip(sdp.keys, s.weights, strict=False) if y]
 
 
 @dataclass(frozen=True)
@@ -30,6 +39,7 @@ class Linearisation:
     owners: Indices
     reach: Array
     room: tuple[Array, Array]
+    support: Sequence[Key]
 
     @classmethod
     def of(cls, family: Family, point: Array, solution: Solution) -> Linearisation:
@@ -54,7 +64,9 @@ class Linearisation:
         reach = np.where(sizes > 0, np.minimum(reach, sizes), np.where(reach < np.inf, reach, 1))
         left, right = (sparse.block_diag(parts, format="csr") for parts in (lefts, rights))
         room = (family.lower - point, family.upper - point)
-        return cls(sdp, left, right, np.concatenate(owners), reach, room)
+        return cls(
+            sdp, left, right, np.concatenate(owners), reach, room, likely_support(sdp, [solution])
+        )
 
     def within(self, low: Array, high: Array) -> Sdp:
         """Two more weights for each number that may move. They sum to 1, and mix its two ends."""
@@ -94,7 +106,8 @@ class Linearisation:
         """The step within `radius * reach`, and the solution that promises it."""
         low = np.maximum(self.room[0], -radius * self.reach)
         high = np.minimum(self.room[1], radius * self.reach)
-        proposal, step = solve(self.within(low, high), solver), np.zeros(len(low))
+        proposal = solve(self.within(low, high), solver, support=self.support)
+        step = np.zeros(len(low))
         if proposal.is_usable:
             down, up = proposal.weights[len(self.sdp.keys) :].reshape(2, -1)
             step[low < high] = down * low[low < high] + up * high[low < high]
@@ -112,9 +125,10 @@ def _moves(
     moves = np.zeros((len(frame.vectors), len(codes)))
     moves[family.rows[cells] - frame.rows.start, position] = local.data
     entries, atoms = np.divmod(codes, max(width, 1))
-    leaving = moves - frame.vectors @ frame.basis @ (frame.inverse @ moves)
-    before, after = (frame.importance @ abs(part) for part in (moves, leaving))
-    return entries, atoms, leaving * (after > _ROUNDING * before)
+    turns, frame_vectors = frame.inverse @ moves, frame.vectors @ frame.basis
+    leaving = moves - frame_vectors @ turns
+    is_real = abs(leaving) > _ROUNDING * (abs(frame_vectors) @ (abs(frame.inverse) @ abs(moves)))
+    return entries, atoms, leaving * is_real
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -8,14 +8,14 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from solve.family import Design, Family, family_of
-from solve.linearise import Linearisation
+from solve.linearise import Linearisation, likely_support
 from solve.sdp import Array, Solution, Status
 from solve.solvers import solve
 from symbolic.inequalities import Key
@@ -68,11 +68,14 @@ class Candidate:
         return self.solution.value if self.solution.is_usable else math.inf
 
 
-def evaluate(family: Family, point: Array, solver: str | None = None) -> Solution:
+def evaluate(
+    family: Family, point: Array, solver: str | None = None, nearby: Sequence[Solution] = ()
+) -> Solution:
+    """The true SDP. Solutions at `nearby` designs hint at the inequalities that matter."""
     sdp = family.at(point)
     if sdp is None:
         return Solution.without_point(Status.FAILED, "a formula has no value at this design")
-    return solve(sdp, solver)
+    return solve(sdp, solver, support=likely_support(sdp, nearby))
 
 
 def with_support(family: Family, support: Collection[Key] | None) -> Family:
@@ -113,7 +116,7 @@ def descend(family: Family, point: Array, effort: Effort) -> Candidate:
             continue
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
-        trial = evaluate(family, moved, effort.solver)
+        trial = evaluate(family, moved, effort.solver, [proposal])
         promised, gained = solution.value - proposal.value, solution.value - trial.value
         is_stationary = promised <= effort.tolerance * abs(solution.value)
         if trial.is_usable and gained > 0:

@@ -76,15 +76,15 @@ def best_design(
 ) -> Optimum:
     """`shorter` holds what was found at smaller N, in ascending order. `start` replaces the file's."""
     explorer = _Explorer(setup, shorter, search or Search(), start or {})
-    explorer.try_warm_starts()
-    if explorer.best.value == math.inf:
-        explorer.rescue()
-    if explorer.best.value < math.inf and setup.entries:
-        was_foreseen = explorer.try_splices()
-        if not was_foreseen:
+    if not (explorer.is_rugged and explorer.try_splices()):
+        explorer.try_warm_starts()
+        if explorer.best.value == math.inf:
+            explorer.rescue()
+        if explorer.best.value < math.inf and setup.entries:
             explorer.try_random_starts()
             explorer.try_splices()
-    return explorer.finish()
+    explorer.polish()
+    return explorer.optimum()
 
 
 class _Explorer:
@@ -102,6 +102,7 @@ class _Explorer:
         self.random = np.random.default_rng([search.seed, setup.N])
         self.start = self.family.point(start)
         self.trials = [_Trial(math.inf, self.start)]
+        self.polished: _Trial | None = None
         self.tried: set[Shape] = set()
         self.refuted: set[tuple[Role, Shape]] = set()
 
@@ -110,13 +111,9 @@ class _Explorer:
         return self.trials[0]
 
     def try_warm_starts(self) -> None:
-        """Rank the extensions of the last design and the start. `finish` improves the best."""
+        """The best of the start and the extensions of the last design."""
         points = extensions(self.family, self.shorter[-1].design) if self.shorter else []
-        ranked = self._ranked([*points, self.start])
-        self._record(ranked[:1])
-        is_spliced = self.is_rugged and is_schedule(self.setup.entries)
-        if not is_spliced and (self.is_rugged or self._random_count()):
-            self._descend([trial.point for trial in ranked[:2]])
+        self._record(self._ranked([*points, self.start])[:1])
 
     def rescue(self) -> None:
         """For a start with no bounded worst case: shorter and longer steps, then random ones."""
@@ -130,16 +127,20 @@ class _Explorer:
             self._descend([trial.point for trial in self._ranked(batch)[:_BATCH]])
 
     def try_random_starts(self) -> None:
+        """Around a local optimum. If they beat it, the problem is rugged."""
+        if not self.best.is_stationary:
+            self.polish()
+        before = self.best.value
         if not self.effort.is_late:
             self._descend([self._perturbed(self.best.point) for _ in range(self._random_count())])
+        self.is_rugged |= _is_below(self.best.value, before, _BETTER)
 
     def _random_count(self) -> int:
         """A few variables are cheap to explore, and a rugged problem is worth it."""
-        if self.is_rugged:
-            return max(2, round(2 * _BATCH * min(1, SMALL / self.size)))
         is_table = any(len(entry.indices) > 1 for entry in self.setup.entries)
-        is_few = len(self.setup.entries) <= _FEW_ENTRIES / (1 + is_table)
-        return _BATCH // (1 + (self.size > 4 * SMALL)) if is_few else 0
+        if self.is_rugged or len(self.setup.entries) <= _FEW_ENTRIES / (1 + is_table):
+            return _BATCH if self.size <= SMALL else _BATCH // 2
+        return 0
 
     def try_splices(self) -> bool:
         """Whether the best design is one that the pool foresaw, so that its joins can be trusted."""
@@ -148,6 +149,7 @@ class _Explorer:
         layout = Layout.of(self.family)
         designs = [d for optimum in self.shorter for d in (optimum.design, *optimum.runners_up)]
         older = [layout.steps(design) for design in designs if is_schedule(design)]
+        constants = self.family.point(self.shorter[-1].design) if older else self.start
         was_foreseen = False
         for _ in range(_SPLICE_ROUNDS if older else 0):
             newer = [layout.steps(self.family.design(t.point)) for t in self._nearly_best()]
@@ -157,22 +159,27 @@ class _Explorer:
             guesses = [g for g in guesses if g.total > least or not self.tried][:_BATCH]
             if not guesses or (self.tried and self.effort.is_late):
                 break
-            points = [layout.point(guess.steps, self.best.point) for guess in guesses]
+            points = [layout.point(guess.steps, constants) for guess in guesses]
             for guess, trial in zip(guesses, self._descend(points, _SPLICE_RADIUS), strict=True):
                 found = Block.cut(layout.steps(self.family.design(trial.point)), pool.whole)
                 self.tried |= {guess.shape, found.shape}
                 self.refuted |= pool.untested(guess) - pool.untested(found)
-                if not _is_below(self.best.value, trial.value, _SAME):
-                    was_foreseen |= math.isclose(found.total, guess.total, rel_tol=_BETTER)
+                if trial.value < math.inf and not _is_below(self.best.value, trial.value, _SAME):
+                    was_foreseen = math.isclose(found.total, guess.total, rel_tol=_BETTER)
         return was_foreseen
 
-    def finish(self) -> Optimum:
+    def polish(self) -> None:
+        """Take the best trial to a local optimum, to full precision."""
         best = self.best
-        if best.value < math.inf and not self.effort.is_late:
+        if best.value < math.inf and best is not self.polished and not self.effort.is_late:
             radius = _SPLICE_RADIUS if best.is_stationary else self.effort.radius
             found = local_optimum(self.family, best.point, replace(self.effort, radius=radius))
             if found.value < math.inf:
-                best = _Trial(found.value, self.family.point(found.design))
+                self.polished = _Trial(found.value, self.family.point(found.design), True)
+                self.trials[0] = self.polished
+
+    def optimum(self) -> Optimum:
+        best = self.best
         return Optimum(
             N=self.setup.N,
             value=float(best.value),
@@ -198,13 +205,14 @@ class _Explorer:
         return sorted(trials, key=lambda trial: trial.value)
 
     def _descend(self, points: list[Array], radius: float | None = None) -> list[_Trial]:
-        effort = replace(self.effort, tolerance=1e-5, steps=25, radius=radius or self.effort.radius)
+        effort = replace(self.effort, tolerance=1e-4, steps=20, radius=radius or self.effort.radius)
         trials = self._map(_descended, effort, points)
         self._record(trials)
         optima = [t.value for t in self.trials if t.is_stationary]
         # Far worse stationary points, such as a method that stands still, say nothing.
         rivals = [value for value in optima if not _is_below(self.best.value, value, 0.5)]
-        self.is_rugged |= bool(rivals) and _is_below(rivals[0], rivals[-1], _BETTER)
+        if rivals and is_schedule(self.setup.entries):
+            self.is_rugged |= _is_below(rivals[0], rivals[-1], _BETTER)
         return trials
 
     def _map(self, task: Callable[..., R], effort: Effort, points: list[Array]) -> list[R]:
@@ -217,6 +225,8 @@ class _Explorer:
         for trial in ranked[1:]:
             if _is_below(self.trials[-1].value, trial.value, _SAME):
                 self.trials.append(trial)
+            elif trial is self.polished:
+                self.trials[-1] = trial
 
     def _perturbed(self, point: Array) -> Array:
         sizes = self.family.sizes(point)

@@ -113,7 +113,9 @@ def _finish(family: Family, best: Candidate, effort: Effort) -> Candidate:
                 kept |= solution.is_usable and _carrying(model.sdp, solution)
         fit = _fit(family, best, kept, None, effort)
         moved = family.point(fit.design)
-        found = Candidate(fit.design, evaluate(family, moved, effort.solver), best.keys)
+        found = Candidate(
+            fit.design, evaluate(family, moved, effort.solver, [best.solution]), best.keys
+        )
         # Ipopt's design has more digits than a comparison of values can confirm.
         if _is_below(best.value, found.value) or not (
             fit.is_stationary or found.value < best.value
