@@ -1,171 +1,132 @@
 """The `discover` command: its arguments and their help. Each command calls the Python API."""
 
-import inspect
-from collections.abc import Callable
-from typing import Annotated, Any
+from __future__ import annotations
 
-import typer
-from typer import Argument, Option
+import argparse
+import sys
+from typing import Any, NamedTuple, NoReturn
 
-from discovery.console import keep_native_output_off_stdout, run
+from discovery.console import keep_native_output_off_stdout, refuse, run
+from symbolic.errors import InputError, suggestion
 
-app = typer.Typer(
-    help="Find, check and typeset convergence proofs of first-order optimization methods.\n\n"
-    "Start with: discover potential --class weakly_convex",
-    epilog="Exit codes: 0 done, 1 the claim failed, 2 bad input or a missing solver.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"]},
+Argument = tuple[str, dict[str, Any]]
+
+
+def _value(name: str, metavar: str, help: str, **more: Any) -> Argument:
+    return name, {"metavar": metavar, "help": help, **more}
+
+
+def _switch(name: str, help: str, **more: Any) -> Argument:
+    return name, {"action": "store_true", "help": help, **more}
+
+
+class Command(NamedTuple):
+    help: str
+    arguments: tuple[Argument, ...] = ()
+
+
+_PROBLEM = _value("problem", "PROBLEM", "a catalog name or the path of a problem file")
+_N = _value("-N", "STEPS", "the number of steps: 5, 1..5 or 1,2,10")
+_DESIGN = _value("--design", "FILE", "values of the design variables, as JSON or CSV")
+_COMMON = (
+    _value("--set", "NAME=VALUE", "set a parameter; repeatable", action="append"),
+    _value("--out", "DIRECTORY", "where to save (default: runs/PROBLEM)"),
+    _switch("--json", "print the result as one JSON object"),
+    _value("--time-limit", "SECONDS", "stop after this long", type=float),
+    _value("--jobs", "J", "worker processes (default: every core)", type=int),
+    _value("--seed", "S", "seed of the random starts (default: 0)", type=int),
+    _value("--solver", "NAME", "clarabel, mosek or scs"),
+    _value("--scheduler", "ADDRESS", "a Dask scheduler to work on"),
+    _switch("--pdf", "run pdflatex on the report, or not", action=argparse.BooleanOptionalAction),
 )
+COMMANDS = {
+    "potential": Command(
+        "find a potential function and prove a theorem for every N",
+        (
+            ("problem", {**_PROBLEM[1], "nargs": "?"}),
+            _value("--class", "CLASS", "use the catalog's problem for this class", dest="class_"),
+            _switch("--all-bounds", "use bounds such as |g| <= L at every point of a step"),
+            _N,
+        ),
+    ),
+    "analyze": Command("certify the worst case of a fixed method", (_PROBLEM, _N, _DESIGN)),
+    "optimize": Command(
+        "find the best design variables",
+        (
+            _PROBLEM,
+            _N,
+            _DESIGN,
+            _switch("--global", "bound the optimum from below", dest="global_"),
+            _value("--gap", "GAP", "the relative gap to close (default: 1e-3)", type=float),
+            _value("--engine", "NAME", "tree (default), scip or gurobi"),
+            _value("--export", "FILE", "write the QCQP for another solver"),
+            _value("--pattern", "FILE", "impose the support and rank of a pattern"),
+            _value("--bounds", "KIND", "bounds on the QCQP's variables (default: heuristic)"),
+        ),
+    ),
+    "pattern": Command("find sparse certificates, their pattern and closed forms", (_PROBLEM, _N)),
+    "verify": Command(
+        "test a conjectured pattern at larger N",
+        (_value("pattern", "PATTERN", "a pattern file"), _N),
+    ),
+    "prove": Command("prove the strongest theorem that any route gives", (_PROBLEM, _N)),
+    "check": Command(
+        "re-check a saved proof in exact arithmetic, with no solver",
+        (
+            _value("file", "FILE", "a certificate, tree or theorem"),
+            _value("-N", "STEPS", "evaluate a theorem's bound here, with the values of --set"),
+        ),
+    ),
+    "report": Command(
+        "re-check a saved run and write its LaTeX and PDF report",
+        (_value("directory", "DIRECTORY", "the directory of a run"),),
+    ),
+    "list": Command("list the problems of the catalog"),
+    "show": Command(
+        "print a problem file, as a starting point for your own",
+        (_value("name", "NAME", "a catalog name"),),
+    ),
+}
 
 
-def _text(*flags: str, metavar: str, help: str) -> Any:
-    return Option(*flags, metavar=metavar, help=help, show_default=False)
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
 
 
-_PROBLEM = Argument(metavar="PROBLEM", help="A catalog name or the path of a problem file.")
-ProblemName = Annotated[str, _PROBLEM]
-DesignFile = Annotated[
-    str | None, _text("--design", metavar="FILE", help="Design variables, as JSON or CSV.")
-]
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="discover",
+        description="Find, check and typeset convergence proofs of first-order optimization "
+        "methods. Start with: discover potential --class weakly_convex",
+        epilog="Exit codes: 0 done, 1 the claim failed, 2 bad input or a missing solver.",
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, (help, arguments) in COMMANDS.items():
+        command = commands.add_parser(name, help=help, description=help, allow_abbrev=False)
+        for flag, settings in (*arguments, *_COMMON):
+            command.add_argument(flag, default=None, **settings)
+    return parser
 
 
-def _common(
-    N: Annotated[str | None, _text("-N", metavar="STEPS", help="5, 1..5 or 1,2,10.")] = None,
-    set: Annotated[
-        list[str] | None, _text("--set", metavar="NAME=VALUE", help="Set a parameter. Repeatable.")
-    ] = None,
-    out: Annotated[
-        str | None, _text("--out", metavar="DIRECTORY", help="Default: runs/PROBLEM.")
-    ] = None,
-    json: Annotated[bool, Option("--json", help="Print the result as one JSON object.")] = False,
-    time_limit: Annotated[
-        float | None, Option("--time-limit", metavar="SECONDS", help="Stop after this long.")
-    ] = None,
-    jobs: Annotated[
-        int | None, Option("--jobs", metavar="J", help="Worker processes. Default: every core.")
-    ] = None,
-    seed: Annotated[int | None, Option("--seed", metavar="S", help="Default: 0.")] = None,
-    solver: Annotated[
-        str | None, _text("--solver", metavar="NAME", help="clarabel, mosek or scs.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, _text("--scheduler", metavar="ADDRESS", help="A Dask scheduler to work on.")
-    ] = None,
-    pdf: Annotated[
-        bool | None, Option("--pdf/--no-pdf", help="Run pdflatex on the report, or do not.")
-    ] = None,
-) -> None:
-    """The flags that every command takes."""
-
-
-def _command(declaration: Callable[..., None]) -> None:
-    """Register a command from its own arguments and help, and add the common flags."""
-    name = declaration.__name__.rstrip("_")
-
-    def call(json: bool, **arguments: Any) -> None:
-        given = {key: value for key, value in arguments.items() if value is not None}
-        raise typer.Exit(run(name, given, as_json=json))
-
-    parameters = [
-        parameter
-        for function in (declaration, _common)
-        for parameter in inspect.signature(function).parameters.values()
-        if parameter.name != "N" or name not in ("report", "list", "show")
-    ]
-    call.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    call.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    app.command(name, help=declaration.__doc__)(call)
-
-
-@_command
-def potential(
-    problem: Annotated[str | None, _PROBLEM] = None,
-    class_: Annotated[
-        str | None,
-        _text("--class", metavar="CLASS", help="Use the catalog's problem for this class."),
-    ] = None,
-    all_bounds: Annotated[
-        bool, Option("--all-bounds", help="Use bounds such as |g| <= L at every point of a step.")
-    ] = False,
-) -> None:
-    """Find a potential function and prove a theorem for every N."""
-
-
-@_command
-def analyze(problem: ProblemName, design: DesignFile = None) -> None:
-    """Certify the worst case of a fixed method."""
-
-
-@_command
-def optimize(
-    problem: ProblemName,
-    design: DesignFile = None,
-    global_: Annotated[bool, Option("--global", help="Bound the optimum from below.")] = False,
-    gap: Annotated[
-        float | None, Option("--gap", metavar="GAP", help="Relative gap to close. Default: 1e-3.")
-    ] = None,
-    engine: Annotated[
-        str | None, _text("--engine", metavar="NAME", help="tree (default), scip or gurobi.")
-    ] = None,
-    export: Annotated[
-        str | None, _text("--export", metavar="FILE", help="Write the QCQP for another solver.")
-    ] = None,
-    pattern: Annotated[
-        str | None, _text("--pattern", metavar="FILE", help="Impose a pattern's support and rank.")
-    ] = None,
-    bounds: Annotated[
-        str | None,
-        _text("--bounds", metavar="KIND", help="The QCQP's variable bounds. Default: heuristic."),
-    ] = None,
-) -> None:
-    """Find the best design variables."""
-
-
-@_command
-def pattern(problem: ProblemName) -> None:
-    """Find sparse certificates, their pattern and closed forms."""
-
-
-@_command
-def verify(pattern: Annotated[str, Argument(metavar="PATTERN", help="A pattern file.")]) -> None:
-    """Test a conjectured pattern at larger N."""
-
-
-@_command
-def prove(problem: ProblemName) -> None:
-    """Prove the strongest theorem that any route gives."""
-
-
-@_command
-def check(
-    file: Annotated[str, Argument(metavar="FILE", help="A certificate, tree or theorem.")],
-) -> None:
-    """Re-check a saved proof in exact arithmetic, with no solver.
-
-    For a theorem, -N and --set also evaluate its bound.
-    """
-
-
-@_command
-def report(
-    directory: Annotated[str, Argument(metavar="DIRECTORY", help="The directory of a run.")],
-) -> None:
-    """Re-check a saved run and write its LaTeX and PDF report."""
-
-
-@_command
-def list_() -> None:
-    """List the problems of the catalog."""
-
-
-@_command
-def show(name: Annotated[str, Argument(metavar="NAME", help="A catalog name.")]) -> None:
-    """Print a problem file, as a starting point for your own."""
+def _parse(words: list[str]) -> dict[str, Any]:
+    """Only what was given, so that the defaults are those of the Python API."""
+    if not words[0].startswith("-") and words[0] not in COMMANDS:
+        raise InputError(f"there is no command '{words[0]}'.{suggestion(words[0], COMMANDS)}")
+    parsed, unknown = _parser().parse_known_args(words)
+    if unknown:
+        flags = [flag for flag, _ in (*COMMANDS[parsed.command].arguments, *_COMMON)]
+        hint = suggestion(unknown[0], flags) if unknown[0].startswith("-") else ""
+        raise InputError(f"'discover {parsed.command}' does not take '{unknown[0]}'.{hint}")
+    return {key: value for key, value in vars(parsed).items() if value is not None}
 
 
 def main() -> None:
     keep_native_output_off_stdout()
-    app(prog_name="discover")
+    words = sys.argv[1:] or ["--help"]
+    try:
+        arguments = _parse(words)
+    except InputError as error:
+        sys.exit(refuse(error, as_json="--json" in words))
+    command, as_json = arguments.pop("command"), arguments.pop("json", False)
+    sys.exit(run(command, arguments, as_json))

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import discovery
-from reports.plain import printable
+from reports.printable import printable
 from symbolic.errors import InputError, Rejected
 
 DONE, CLAIM_FAILED, BAD_INPUT, BUG, INTERRUPTED = 0, 1, 2, 70, 130
@@ -54,24 +54,28 @@ def run(command: str, arguments: dict[str, Any], as_json: bool) -> int:
     progress = Progress()
     try:
         if "set" in arguments:
-            arguments["set"] = dict(map(_assignment, arguments["set"] or ()))
+            arguments["set"] = dict(map(_assignment, arguments["set"]))
         with redirect_stdout(sys.stderr):
             result = getattr(discovery, command)(**arguments, progress=progress)
         shown = json.dumps(result.to_json(), indent=1) if as_json else str(result)
     except (Exception, KeyboardInterrupt) as error:
         if os.environ.get("DISCOVER_TRACEBACK"):
             raise
-        code, message = _explained(error)
-        progress(message if code == CLAIM_FAILED else f"error: {message}")
-        if as_json:
-            key = "failure" if code == CLAIM_FAILED else "error"
-            _print(json.dumps({"format": 1, key: message}))
-        return code
+        return refuse(error, as_json)
     progress.clear()
     if as_json and result.failure:
         progress(result.failure)
     _print(shown, highlight=not as_json and command != "show")
     return CLAIM_FAILED if result.failure else DONE
+
+
+def refuse(error: BaseException, as_json: bool) -> int:
+    """One message, and the exit code that goes with it."""
+    code, message = _explained(error)
+    Progress()(message if code == CLAIM_FAILED else f"error: {message}")
+    if as_json:
+        _print(json.dumps({"format": 1, "failure" if code == CLAIM_FAILED else "error": message}))
+    return code
 
 
 def _assignment(written: str) -> tuple[str, str]:

@@ -57,7 +57,7 @@ def validate(common: Mapping[str, Any]) -> None:
 def horizons(N: Horizons) -> list[int]:
     """5, "1..5", "1,2,10" or a range, as a sorted list."""
     if isinstance(N, str):
-        return sorted({n for part in N.lstrip("=").split(",") for n in _span(part, N)})
+        return sorted({n for part in N.split(",") for n in _span(part, N)})
     steps = {_horizon(n) for n in (N if isinstance(N, Iterable) else [N])}
     if not steps:
         raise InputError("N is empty")

@@ -22,6 +22,7 @@ from symbolic.records import Outcome
 
 # Beyond these sizes a table is left to its file.
 _MOST_STEP_COLUMNS, _MOST_STEP_ROWS, _MOST_WEIGHTS, _MOST_NODES = 15, 60, 60, 22
+_NEGLIGIBLE = 1e-4
 
 
 def bounds(outcome: Outcome, page: Page) -> str:
@@ -141,7 +142,7 @@ def weights(outcome: Outcome, page: Page) -> str:
         page.table(
             "weights",
             caption,
-            ["inequality", Math("x"), Math("y"), "weight"],
+            ["inequality", "of", Math("x"), Math("y"), "weight"],
             [[*_described(problem, key), weight] for key, weight in kept.items()],
         ),
         *_support_graphs(problem, kept, page),
@@ -149,22 +150,19 @@ def weights(outcome: Outcome, page: Page) -> str:
     return "\n".join(parts)
 
 
-def _rule_name(problem: Problem, key: Key) -> str:
-    return key.rule.replace("_", " ") + f" of {key.oracle}" * (len(problem.oracles) > 1)
-
-
 def _class_inequalities(problem: Problem, keys: dict[Key, float], page: Page) -> Iterator[str]:
     for oracle, rule in dict.fromkeys(key[:2] for key in keys if key.oracle):
         relation = problem.oracles[oracle].inequalities[rule]
         written = problem.oracles[oracle].written_out(relation, Name("x"), Name("y"))
-        name = page.latex.text(_rule_name(problem, Key(oracle, rule, ())))
+        name = f"{page.latex.text(rule.replace('_', ' '))} of {page.latex.inline(oracle)}"
         yield f"By {name} we mean{page.latex.display(written, end='.').rstrip()}"
 
 
 def _described(problem: Problem, key: Key) -> list[Cell]:
     if not key.oracle:
-        return [Math(statement(problem, key)), None, None]
-    return [_rule_name(problem, key), Math(key.at[0]), Math(key.at[1]) if key.at[1:] else None]
+        return [Math(statement(problem, key)), None, None, None]
+    second = Math(key.at[1]) if key.at[1:] else None
+    return [key.rule.replace("_", " "), Math(key.oracle), Math(key.at[0]), second]
 
 
 def _support_graphs(problem: Problem, keys: dict[Key, float], page: Page) -> Iterator[str]:
@@ -198,8 +196,15 @@ def worst_case(outcome: Outcome, page: Page) -> str:
         f"${latex_number(instance['value'])}$ {page.evidence('numerical')}. Its points and their "
         f"oracle values are in {page.file(instance['file'])}.",
     ]
-    for name, samples in instance["oracles"].items():
-        if 1 <= dimension <= 2:
+    oracles = instance["oracles"] if 1 <= dimension <= 2 else {}
+    sizes = {
+        name: max(abs(x) for sample in samples for x in sample["output"])
+        for name, samples in oracles.items()
+    }
+    for name, samples in oracles.items():
+        if sizes[name] < _NEGLIGIBLE * max(sizes.values()):
+            parts.append(f"In it, {page.latex.inline(name)} plays no visible part.")
+        else:
             parts.append(_instance_plot(outcome.problem, name, samples, page))
     return "\n".join(parts)
 

@@ -8,7 +8,8 @@ from collections.abc import Iterator, Mapping
 from pprint import pformat
 
 from reports.page import Page
-from reports.plain import Plain, printable
+from reports.plain import Plain
+from reports.printable import printable
 from symbolic.design import design_floats, start_design
 from symbolic.errors import InputError
 from symbolic.exact import Exact, precision

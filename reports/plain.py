@@ -1,10 +1,9 @@
-"""Formulas and users' text for the terminal."""
+"""Formulas for the terminal."""
 
 from __future__ import annotations
 
 import re
 import textwrap
-import unicodedata
 
 from reports.notation import (
     ACCENTS,
@@ -161,11 +160,3 @@ def _name(name: str, *indices: str) -> str:
     if not under:
         return written
     return f"{written}_{under}" if len(under) == 1 or under.isdigit() else f"{written}_{{{under}}}"
-
-
-def printable(text: str) -> str:
-    """Text without the control characters that would steer a terminal."""
-    hidden = ("Cc", "Cf", "Cs", "Zl", "Zp")
-    return "".join(
-        c if c == "\n" or unicodedata.category(c) not in hidden else ascii(c)[1:-1] for c in text
-    )

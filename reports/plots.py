@@ -34,11 +34,11 @@ class _Axis:
     is_whole: bool
 
     @classmethod
-    def around(cls, values: Sequence[float], is_log: bool) -> _Axis:
+    def around(cls, values: Sequence[float], is_log: bool, room: float = 0.06) -> _Axis:
         scaled = [math.log10(v) if is_log else v for v in values]
         low, high = min(scaled), max(scaled)
         size = 1 if is_log else max(abs(low), abs(high)) or 1
-        margin = 0.06 * (high - low if high - low > 1e-6 * size else size)
+        margin = room * (high - low if high - low > 1e-6 * size else size)
         return cls(low - margin, high + margin, is_log, all(isinstance(v, int) for v in values))
 
     def fraction(self, value: float) -> float:
@@ -74,7 +74,8 @@ def plot(
     if not drawn:
         return ""
     xs, ys = zip(*(point for _, points in drawn for point in points), strict=True)
-    across, up = _Axis.around(xs, log_x and min(xs) > 0), _Axis.around(ys, log_y and min(ys) > 0)
+    across = _Axis.around(xs, log_x and min(xs) > 0)
+    up = _Axis.around(ys, log_y and min(ys) > 0, 0.12 if any(s.names for s, _ in drawn) else 0.06)
     legend = [n for n, (s, _) in enumerate(drawn) if s.label]
     canvas = Canvas(size[0] + 1.5 * _LEFT, size[1] + _BOTTOM + _LEGEND_ROW * len(legend) + 6)
     _draw_axes(canvas, across, up, size)

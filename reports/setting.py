@@ -106,14 +106,17 @@ def _solution(problem: Problem, notation: Notation) -> str:
 
 
 def method_rows(problem: Problem) -> list[Row]:
-    """The definitions, then the rules in the order of the file."""
+    """The definitions, then each sequence from its first element to its last."""
     rows = [Row(Relation(Name(name), "=", node)) for name, node in problem.definitions.items()]
     return rows + sequence_rows(problem.sequences)
 
 
 def sequence_rows(sequences: Mapping[str, Sequence]) -> list[Row]:
-    rules = [(rule, sequence) for sequence in sequences.values() for rule in sequence.rules]
-    rules.sort(key=lambda pair: pair[0].line or 0)
+    rules = [
+        (rule, sequence)
+        for sequence in sequences.values()
+        for rule in sorted(sequence.rules, key=lambda rule: (rule.index.N, rule.index.k))
+    ]
     return [Row(rule.relation, note=_exception(rule, sequence)) for rule, sequence in rules]
 
 

@@ -12,7 +12,8 @@ from fractions import Fraction
 
 from reports.latex import Latex
 from reports.notation import Formula
-from reports.plain import Plain, printable
+from reports.plain import Plain
+from reports.printable import printable
 
 DIGITS = 7
 _COLUMN_GAP = 1.2

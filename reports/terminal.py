@@ -8,7 +8,8 @@ from collections.abc import Iterator
 
 from reports import claims
 from reports.latex import Latex
-from reports.plain import COLUMNS, Plain, printable
+from reports.plain import COLUMNS, Plain
+from reports.printable import printable
 from reports.setting import design_symbol, setting
 from symbolic.records import Outcome, TheoremSummary
 

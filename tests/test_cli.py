@@ -1,3 +1,4 @@
+import inspect
 import json
 import os
 import subprocess
@@ -7,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import discovery
+from discovery.cli import COMMANDS
 from discovery.storage import Directory
 
 
@@ -16,16 +18,16 @@ def python(code, *arguments):
 
 def test_help_loads_nothing_heavy():
     loaded = python("import sys, discovery.cli; print(*sys.modules)").stdout.split()
-    assert "typer" in loaded
+    assert "argparse" in loaded
     assert not {"numpy", "scipy", "sympy", "flint", "matplotlib", "jinja2"} & set(loaded)
 
 
 def test_every_command_is_a_function():
-    from discovery.cli import app
-
-    names = [command.name for command in app.registered_commands]
-    assert len(names) == 10
-    assert all(callable(getattr(discovery, name)) for name in names)
+    assert len(COMMANDS) == 10
+    for name, command in COMMANDS.items():
+        taken = inspect.signature(getattr(discovery, name)).parameters
+        for flag, settings in command.arguments:
+            assert settings.get("dest", flag.lstrip("-").replace("-", "_")) in taken
 
 
 def test_json_is_one_object_whose_paths_open(discover):
@@ -51,6 +53,8 @@ def test_bad_input_is_one_message(discover):
     assert done.stdout == ""
     assert done.stderr.count("\n") == 1
     assert "Did you mean 'halpern'?" in done.stderr
+    assert "Did you mean 'analyze'?" in discover("analyse", "ogm", code=2).stderr
+    assert "Did you mean '--jobs'?" in discover("analyze", "ogm", "--job", code=2).stderr
     assert "NAME=VALUE" in discover("analyze", "ogm", "--set", "L", "--json", code=2).json["error"]
 
 

@@ -9,7 +9,8 @@ from typing import Any, Unpack
 
 from discovery.job import catalog_files, problem_path
 from discovery.options import Common, validate
-from reports.plain import Plain, printable
+from reports.plain import Plain
+from reports.printable import printable
 from reports.tables import Table
 from symbolic.language.files import parse_problem, read_problem, read_text
 from symbolic.language.problem import Problem

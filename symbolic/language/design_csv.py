@@ -83,6 +83,10 @@ def _cells(lines: list[tuple[int, str]], separator: str) -> Table:
 
 def _with_points(table: Table, separator: str) -> Table:
     cells = [cell for row in table for cell in row]
+    for cell in cells:
+        if re.fullmatch(r"\([\d.,]+\)", cell.text):
+            cause = f"{cell.text!r} may mean a negative number. Write it with a minus sign or bare."
+            raise InputError(cause, line=cell.line)
     commas = [cell for cell in cells if _DECIMAL_COMMA.fullmatch(cell.text)]
     has_points = any(re.fullmatch(r"[-+]?\d*\.\d+", cell.text) for cell in cells)
     may_be_thousands = separator != ";" and all(_THOUSANDS.fullmatch(c.text) for c in commas)
@@ -104,6 +108,8 @@ def _is_number(cell: Cell) -> bool:
 def _is_heading(row: list[Cell], wanted: Wanted) -> bool:
     """Words only. A mistyped number is no heading: to skip it would shift every step."""
     if _is_number(row[0]) or row[0].text.lower() in ("nan", "inf", "na", "n/a", "null", "none"):
+        return False
+    if re.match("#[A-Z]", row[0].text):
         return False
     if not any(re.match(r"[-+.]?\d", cell.text) or _is_number(cell) for cell in row):
         return True
@@ -162,6 +168,8 @@ def _by_header(header: list[Cell], table: Table, wanted: Wanted) -> Given:
         if indices or not arity:
             given += [((name, indices), cell) for cell in {c.text: c for c in column}.values()]
         elif len(counters) >= arity:
+            own = wanted.variables[name].indices
+            counters.sort(key=lambda c: (*own, header[c].text).index(header[c].text))
             given += _indexed(
                 name, [[row[c] for c in (*counters[:arity], n)] for row in filled], wanted
             )
@@ -174,6 +182,8 @@ def _unnamed(header: list[Cell], table: Table, wanted: Wanted) -> Iterator[Given
     name = wanted.only_name()
     arity, widths = wanted.arities[name], {len(row) for row in table}
     counted = len(header) > 1 and header[0].text.lower() in _COUNTERS
+    if len(header) == 1 and header[0].text.lower() in _COUNTERS:
+        raise InputError(f"the table has an index but no column for {name}", line=header[0].line)
     if arity == 2:
         if not counted:
             yield [((name, ()), table)]

@@ -27,8 +27,7 @@ def read_design(
     """
     if not problem.design:
         raise InputError("a design is given, but the problem has no [design]", problem.origin)
-    arities = {name: len(variable.indices) for name, variable in problem.design.items()}
-    shape = Wanted(arities, set(wanted), N, prefix)
+    shape = Wanted(problem.design, set(wanted), N, prefix)
     if isinstance(source, str | os.PathLike):
         with located(str(source)):
             values = _from_file(Path(source).expanduser(), shape)

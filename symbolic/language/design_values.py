@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from symbolic.errors import InputError, located, suggestion
+from symbolic.language.design_variables import DesignVariable
 from symbolic.language.formula import Element, Name, Number
 from symbolic.language.index import index_of
 from symbolic.language.kinds import Kind, Vocabulary
@@ -59,10 +60,14 @@ def _is_padding(value: Any) -> bool:
 class Wanted:
     """The entries of a design at one N. With `prefix`, values for a larger N may follow them."""
 
-    arities: Mapping[str, int]
+    variables: Mapping[str, DesignVariable]
     slots: Collection[Slot]
     N: int
     prefix: bool
+
+    @property
+    def arities(self) -> dict[str, int]:
+        return {name: len(variable.indices) for name, variable in self.variables.items()}
 
     def only_name(self) -> str:
         if len(self.arities) > 1:

@@ -38,6 +38,8 @@ def read_text(path: Path, max_bytes: int = limits.PROBLEM_FILE_BYTES) -> str:
         if too_large:
             raise InputError(f"the file is over the limit of {max_bytes:,} bytes")
         text = decode(bytes(data))
+        if text.lstrip().startswith("```"):
+            text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
         if not text.strip():
             raise InputError("the file is empty")
     return text
