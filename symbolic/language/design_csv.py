@@ -142,6 +142,12 @@ def _layouts(table: Table, wanted: Wanted) -> Iterator[Given]:
         header, table = header[1:], [row[1:] for row in table if row[0].text == str(wanted.N)]
         if not table or not all(table):
             raise InputError(f"the table has no row for N = {wanted.N}")
+    titles = [cell.text for cell in header]
+    if f"N = {wanted.N}" in titles:
+        column = titles.index(f"N = {wanted.N}")
+        header, table = [], [[row[column]] for row in table if row[column:] and row[column].text]
+    if any(re.fullmatch(r"\w+\[[a-z],\d+\]", title) for title in titles):
+        header = header[:1] + [cell._replace(text="entry") for cell in header[1:]]
     if all(_named(row[0], wanted) for row in table):
         yield [(_named(row[0], wanted) or ("", ()), row[1:]) for row in table]
     elif any(_named(cell, wanted) for cell in header):
