@@ -1,0 +1,1 @@
+"""Branch and bound over the design variables, with leaves that the kernel can check."""

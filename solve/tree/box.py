@@ -1,0 +1,133 @@
+"""The box of designs that a lower bound speaks of."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+from flint import fmpq
+
+from solve.family import family_of
+from solve.tree.bounding import Bounder, Goal, Space, exactly
+from symbolic.exact import Exact, enclosure, precision
+from symbolic.kernel.leaf import MOST_VARIABLES, Box
+from symbolic.kernel.tree import SIDES
+from symbolic.setup import Setup
+from symbolic.trajectory import Entry
+
+_FEW_VARIABLES = 5
+_PROBE = fmpq(1, 2**14)
+_RETREATS = (0.0, 0.001, 0.01, 0.1, 0.5)
+_NEAR = 0.05
+
+
+def _rounded(value: float, size: float, upward: bool) -> fmpq:
+    """A short decimal, with two digits of `size`."""
+    unit = fmpq(10) ** (math.floor(math.log10(size)) - 1)
+    steps = exactly(value) / unit
+    return (steps.ceil() if upward else steps.floor()) * unit
+
+
+def _limit(setup: Setup, entry: Entry, end: int) -> fmpq | None:
+    """The problem's min (end 0) or max (end 1), rounded outward if it is irrational."""
+    with precision(setup.N):
+        value = setup.design_field(entry, SIDES[end], Exact())
+    if value is None:
+        return None
+    centre, radius = enclosure(value)
+    outward = float(centre) * (1 + (1e-12 if (centre > 0) == end else -1e-12))
+    return _rounded(outward, abs(outward) * 1e-10, upward=bool(end)) if radius else centre
+
+
+def default_box(setup: Setup, design: Mapping[Entry, float]) -> Box:
+    """The problem's min and max. A side that it does not set lies at a distance from the design:
+    twice the largest number of that variable, or half of it where there are many numbers.
+    """
+    family, box = family_of(setup), []
+    point = family.point(design)
+    sizes = np.maximum(family.sizes(point), family.sizes(family.start) / 8)
+    reach = np.where(sizes > 0, sizes, 1.0) * (2.0 if len(point) <= _FEW_VARIABLES else 0.5)
+    for i, entry in enumerate(setup.entries):
+        # The family's own bounds also keep conditions such as a positive prox step.
+        low = _rounded(max(point[i] - reach[i], family.lower[i]), reach[i], upward=False)
+        high = _rounded(min(point[i] + reach[i], family.upper[i]), reach[i], upward=True)
+        given = [_limit(setup, entry, end) for end in (0, 1)]
+        box.append((low if given[0] is None else given[0], high if given[1] is None else given[1]))
+    return tuple(box)
+
+
+def without_degenerate_sides(space: Space, design: Mapping[Entry, float], goal: Goal) -> Space:
+    """Move a side inward if no instance can be rounded beside it, even in a tiny box.
+
+    A side that the problem does not set also stays clear of a pole, and of a degenerate zero.
+    """
+    if len(space.box) > MOST_VARIABLES:
+        return space
+    bounder, box = Bounder(space), [list(ends) for ends in space.box]
+    point = [exactly(design[entry]) for entry in space.setup.entries]
+
+    def is_sound(i: int, at: fmpq) -> bool:
+        probe = tuple(
+            (max(low, x - (high - low) * _PROBE), min(high, x + (high - low) * _PROBE))
+            for (low, high), x in zip(box, [*point[:i], at, *point[i + 1 :]], strict=True)
+        )
+        node = bounder.node(probe, replace(goal, target=goal.target - abs(goal.target) / 2))
+        return node.cut is None or node.promising is not None
+
+    def keeps_signs(i: int, at: fmpq) -> bool:
+        constants = [centre for centre, _ in bounder.family.enclosures]
+        moved = [*point[:i], at, *point[i + 1 :], *constants]
+        rows = bounder.family.rows
+        return all(
+            row.denominator(*moved) * row.denominator(*point, *constants) > 0 for row in rows
+        )
+
+    for (i, entry), end in product(enumerate(space.setup.entries), (0, 1)):
+        side = box[i][end]
+        if _limit(space.setup, entry, end) is None:
+            if side * point[i] < 0 and not is_sound(i, fmpq(0)):
+                side = fmpq(0)
+            for share in np.linspace(0, 1, 65)[1:]:
+                if not keeps_signs(i, at := point[i] + (side - point[i]) * exactly(share)):
+                    side = _toward(at, point[i], 0.25)
+                    break
+        for retreat in _RETREATS:
+            box[i][end] = _toward(side, point[i], retreat)
+            if is_sound(i, box[i][end]):
+                break
+        else:
+            box[i][end] = side
+    return replace(space, box=tuple((low, high) for low, high in box))
+
+
+def _toward(side: fmpq, point: fmpq, share: float) -> fmpq:
+    step = float(point - side) * share
+    return _rounded(float(side) + step, abs(step), upward=step < 0) if step else side
+
+
+def left_out(setup: Setup, box: Box) -> tuple[str, ...]:
+    """The sides at which the box stops short of the problem's min or max."""
+    return tuple(
+        f"{SIDES[end]} {entry}"
+        for (i, entry), end in product(enumerate(setup.entries), (0, 1))
+        if _limit(setup, entry, end) not in (None, box[i][end])
+    )
+
+
+def contains(box: Box, setup: Setup, design: Mapping[Entry, float]) -> bool:
+    ranges = zip(box, setup.entries, strict=True)
+    return all(float(low) <= design[entry] <= float(high) for (low, high), entry in ranges)
+
+
+def warnings(setup: Setup, box: Box, design: Mapping[Entry, float]) -> list[str]:
+    """The design is near a side that the problem does not set."""
+    return [
+        f"{entry} = {design[entry]:.6g} is near the side {float(box[i][end]):g} of the box, "
+        f"which the problem does not set: give {entry.name} a wider '{SIDES[end]}'"
+        for (i, entry), end in product(enumerate(setup.entries), (0, 1))
+        if _limit(setup, entry, end) != box[i][end]
+        and abs(design[entry] - float(box[i][end])) < _NEAR * float(box[i][1] - box[i][0])
+    ]

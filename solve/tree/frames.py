@@ -1,0 +1,219 @@
+"""Chooses the frame in which a box's instance is sought.
+
+Where two points of the method can coincide, as at a zero step, their inequalities hold with
+equality or not at all, and no rounded instance satisfies them. Tying the pair makes the oracle
+affine between its points on the whole box. Its inequalities then hold identically, and the others
+keep a margin. Tying all the iterates gives Huber-like functions, which dispose of poor designs.
+
+A class that has no constant oracle, such as a strongly convex one, is also sheared: each output
+is the least slope times its point, plus a free vector. That vector moves less with the design.
+"""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from flint import fmpq, fmpq_mpoly
+
+from symbolic.field import rational_root
+from symbolic.gram import Form, Quadratic, Vector
+from symbolic.kernel.family import Family
+from symbolic.kernel.frame import Frame
+from symbolic.kernel.leaf import least
+from symbolic.trajectory import STAR
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two samples of one oracle, x_star last. `forms` holds their inequalities, by name."""
+
+    step: Vector
+    change: Vector
+    output_sum: Vector
+    values: tuple[str, ...]
+    has_solution: bool
+    forms: dict[str, Form]
+
+    @cached_property
+    def slope(self) -> fmpq | None:
+        """The flattest t for which the class allows change = t * step."""
+        slacks = [_slack_by_slope(form) for form in self.forms.values()]
+        candidates = [fmpq(0)]
+        for c, b, a in slacks:
+            if a != 0:
+                root = rational_root(b * b - 4 * a * c) or 0
+                candidates += [(root - b) / (2 * a), (-root - b) / (2 * a)]
+            elif b != 0:
+                candidates.append(-c / b)
+        allowed = [t for t in candidates if all(c + b * t + a * t * t >= 0 for c, b, a in slacks)]
+        return min(allowed, key=abs, default=None)
+
+
+def _slack_by_slope(form: Form) -> list[fmpq]:
+    """The slack on f(x) = t x^2 / 2 at x = 1 and y = 0, as the coefficients of 1, t and t^2."""
+    slack = [fmpq(0)] * 3
+    for weight, a, b in form.products:
+        if max(a, b) < 2:
+            slack[a + b] += weight.constant
+    slack[1] += sum(weight.constant / 2 for weight, slot in form.values if slot == 0)
+    return slack
+
+
+def pairs_of(family: Family) -> tuple[Pair, ...]:
+    """The pairs whose vectors are polynomial in the design, in a class with rational numbers."""
+    program = family.program
+    vectors = [
+        Vector({atom: c.numerator for atom, c in vector.terms.items()})
+        if all(c.denominator.is_one() for c in vector.terms.values())
+        else None
+        for vector in family.vectors
+    ]
+    pairs: dict[tuple[str, ...], Pair] = {}
+    for key, form, rows, values, _ in program.constraints:
+        if not key.oracle or len(key.at) != 2 or form.constant != 0:
+            continue
+        if key.at[0] == STAR:
+            rows, values = rows[2:] + rows[:2], values[::-1]
+        x, gx, y, gy = (vectors[row] for row in rows)
+        rational = all(term[0].constant is not None for term in (*form.products, *form.values))
+        if x and gx and y and gy and rational:
+            names = tuple(program.values[value] for value in values)
+            pair = Pair(x - y, gx - gy, gx + gy, names, STAR in key.at, {})
+            pairs.setdefault((key.block, key.oracle, *sorted(key.at)), pair).forms[str(key)] = form
+    return tuple(pairs.values())
+
+
+class Ties:
+    """Writes some atoms and function values in terms of others, and gives the frame."""
+
+    def __init__(self, family: Family, pairs: tuple[Pair, ...], tied: tuple[int, ...] = ()) -> None:
+        self.family, self.pairs, self.tied = family, pairs, tied
+        self.one = family.ring.constant(1)
+        self._order = {a: i for i, a in enumerate(a for atoms in family.atoms for a in atoms)}
+        self._atoms: dict[str, Vector] = {}
+        self._values: dict[str, Quadratic] = {}
+        for pair in pairs:
+            if pair.has_solution and pair.slope:
+                self._shear(pair, pair.slope)
+        for position in tied:
+            self._tie(pairs[position])
+
+    def _shear(self, pair: Pair, slope: fmpq) -> None:
+        atom, *others = pair.change.terms or ("",)
+        is_explicit = atom not in self._vector(pair.step).terms and atom not in self._atoms
+        if is_explicit and not others and pair.change.terms.get(atom) == 1:
+            self._order[f"{atom}'"] = self._order[atom]
+            self._atoms[atom] = Vector({f"{atom}'": self.one}) + pair.step * slope
+            for name in pair.values[:1]:
+                parabola = ((self.one * slope / 2, pair.step, pair.step),)
+                self._values[name] = Quadratic(parabola, {f"{name}'": self.one})
+
+    def _tie(self, pair: Pair) -> None:
+        equation = self._vector(pair.step)
+        if equation.terms and not self._pivot(equation):
+            if pair.slope is None:
+                return
+            equation = self._vector(pair.change) - equation * pair.slope
+        if pivot := self._pivot(equation):
+            self._atoms[pivot] = equation * (-1 / equation.terms[pivot]) + Vector({pivot: self.one})
+        if pair.values:
+            # The trapezoid rule is exact where the gradient is affine.
+            rise = Quadratic(((self.one / 2, pair.output_sum, pair.step),))
+            zero = self._value(pair.values[0]) - self._value(pair.values[1]) - rise
+            for name, sign in list(zero.values.items())[:1]:
+                self._values[name] = zero * -sign + Quadratic(values={name: self.one})
+
+    def _pivot(self, vector: Vector) -> str | None:
+        constant = (atom for atom, c in vector.terms.items() if c.is_constant())
+        return max(constant, key=self._order.__getitem__, default=None)
+
+    def _vector(self, vector: Vector) -> Vector:
+        """In terms of the vectors that are still free."""
+        total = Vector()
+        for atom, c in vector.terms.items():
+            known = self._atoms.get(atom)
+            total += Vector({atom: c}) if known is None else self._vector(known) * c
+        return total
+
+    def _value(self, name: str) -> Quadratic:
+        if name not in self._values:
+            return Quadratic(values={name: self.one})
+        known = self._values[name]
+        rest = (self._value(other) * c for other, c in known.values.items())
+        return sum(rest, Quadratic(known.products))
+
+    def meeting(self, to_cube: list[fmpq_mpoly]) -> tuple[int, ...]:
+        """The pairs, not tied yet, whose points may coincide in a box."""
+
+        def may_vanish(polynomial: fmpq_mpoly) -> bool:
+            moved = polynomial.compose(*to_cube)
+            return all(least(p, self.family.dimension) <= 0 for p in (moved, -moved))
+
+        return tuple(i for i, distance in self._distances if all(map(may_vanish, distance)))
+
+    @cached_property
+    def _distances(self) -> list[tuple[int, list[fmpq_mpoly]]]:
+        """The coefficients that keep each pair apart. At a prox, the step holds the change too."""
+        distances = []
+        for i, pair in enumerate(self.pairs):
+            step, change = self._vector(pair.step), self._vector(pair.change)
+            if i not in self.tied and (pivot := self._pivot(change)):
+                apart = step - change * (step.terms.get(pivot, 0 * self.one) / change.terms[pivot])
+                if not any(c.is_constant() for c in apart.terms.values()):
+                    distances.append((i, list(apart.terms.values())))
+        return distances
+
+    @cached_property
+    def text(self) -> str:
+        """The frame as JSON, without the vectors that no inequality depends on."""
+        used = {name for row in self._read(self._json(set())).rows for name in _names(row.terms)}
+        return json.dumps(self._json(self._order.keys() - used))
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self._read(json.loads(self.text))
+
+    def _read(self, data: dict[str, Any]) -> Frame:
+        return Frame.read(self.family, data)
+
+    def _json(self, unused: set[str]) -> dict[str, Any]:
+        def kept(vector: Vector) -> Vector:
+            return Vector({a: c for a, c in self._vector(vector).terms.items() if a not in unused})
+
+        def written(vector: Vector) -> dict[str, Any]:
+            return {name: _written(c) for name, c in kept(vector).terms.items()}
+
+        def value(name: str) -> list[Any]:
+            known = self._value(name)
+            products = tuple((weight, kept(u), kept(v)) for weight, u, v in known.products)
+            terms = Quadratic(products, known.values).coefficients()
+            return [[list(unknown), _written(c)] for unknown, c in terms.items()]
+
+        free = self._order.keys() - self._atoms.keys() - unused
+        blocks, squares = self.family.atoms, {}
+        for pair in self.pairs if self.tied else ():
+            t, step = pair.slope, self._vector(pair.step)
+            if t is not None and not (self._vector(pair.change) - step * t).terms:
+                for name, form in pair.forms.items():
+                    if weight := sum(c * t**i for i, c in enumerate(_slack_by_slope(form))):
+                        squares[name] = [str(weight), written(step)]
+        return {
+            "vectors": [[n for a in atoms for n in (a, f"{a}'") if n in free] for atoms in blocks],
+            "atoms": {a: written(Vector({a: self.one})) for atoms in blocks for a in atoms},
+            "values": {name: value(name) for name in self.family.program.values},
+            "squares": squares,
+        }
+
+
+def _names(terms: Any) -> list[str]:
+    return [name for unknown in terms if len(unknown) == 2 for name in unknown]
+
+
+def _written(polynomial: fmpq_mpoly) -> list[Any]:
+    return [
+        [str(coefficient), [i for i, power in enumerate(exponents) for _ in range(int(power))]]
+        for exponents, coefficient in polynomial.terms()
+    ]

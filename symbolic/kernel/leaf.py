@@ -1,0 +1,128 @@
+"""A lower bound on a box of designs: one instance that moves with the design.
+
+The box is scaled to the cube [-1, 1]^d. The instance's inner products and function values are
+polynomials on it. If they satisfy every inequality on the whole cube, and the measure stays above
+the bound, then no design in the box has a better worst case.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import combinations_with_replacement, product
+from typing import Any
+
+from flint import fmpq, fmpq_mat, fmpq_mpoly
+
+from symbolic.errors import Rejected
+from symbolic.kernel.family import Family
+from symbolic.kernel.frame import Frame, Terms, fraction
+from symbolic.kernel.semidefinite import is_semidefinite
+from symbolic.language.tables import typed
+
+Box = tuple[tuple[fmpq, fmpq], ...]
+
+MOST_VARIABLES = 12  # each corner of the cube is visited
+
+
+def cube_map(family: Family, box: Box) -> list[fmpq_mpoly]:
+    """Each variable of the family, as its centre plus its radius times a variable of the cube."""
+    ranges = [((low + high) / 2, (high - low) / 2) for low, high in box] + list(family.enclosures)
+    return [c + r * x for (c, r), x in zip(ranges, family.ring.gens(), strict=True)]
+
+
+def check_leaf(family: Family, frame: Frame, box: Box, leaf: Mapping[str, Any]) -> fmpq:
+    """Return the leaf's bound, or raise `Rejected`."""
+    bound, to_cube = fraction(leaf.get("bound")), cube_map(family, box)
+    instance = _instance(family, frame, leaf)
+    for row in frame.rows:
+        if not row.terms.keys() <= instance.keys():
+            raise Rejected(f"a leaf does not give every unknown of {row.name}")
+        denominator = row.denominator.compose(*to_cube)
+        numerator = denominator * (-bound if row is frame.rows[-1] else 0)
+        for unknown, coefficient in row.terms.items():
+            numerator += coefficient.compose(*to_cube) * instance[unknown]
+        if least(denominator, family.dimension) < 0:
+            numerator, denominator = -numerator, -denominator
+            if least(denominator, family.dimension) < 0:
+                raise Rejected(f"a denominator of {row.name} may change its sign in a leaf")
+        if least(numerator, family.dimension) < 0:
+            if row is frame.rows[-1]:
+                raise Rejected("the instance of a leaf does not reach the leaf's bound")
+            raise Rejected(f"the instance of a leaf is not shown to satisfy {row.name}")
+    return bound
+
+
+def least(polynomial: fmpq_mpoly, dimension: int) -> fmpq:
+    """A lower bound on the cube, and the minimum if no variable is squared.
+
+    A monomial with a square is m * s, where m has no square and 0 <= s <= 1, so it is within
+    1/2 of m/2. What remains is affine in each variable, and is least at a corner.
+    """
+    affine: dict[int, fmpq] = {}
+    error = fmpq(0)
+    for exponents, coefficient in polynomial.terms():
+        powers = list(map(int, exponents))
+        if any(powers[dimension:]):
+            error += abs(coefficient)
+            continue
+        if max(powers) > 1:
+            coefficient /= 2
+            error += abs(coefficient)
+        odd = sum(1 << i for i, power in enumerate(powers) if power % 2)
+        affine[odd] = affine.get(odd, 0) + coefficient
+    return fmpq(min(_at_corners(affine, fmpq(0)))) - error
+
+
+def _at_corners(terms: Mapping[int, Any], zero: Any) -> list[Any]:
+    """The values of a polynomial whose monomials are given as bit sets of variables."""
+    used = [i for i in range(max(terms, default=0).bit_length()) if any(m >> i & 1 for m in terms)]
+    if len(used) > MOST_VARIABLES:
+        raise Rejected(f"a leaf moves with more than {MOST_VARIABLES} variables, the limit")
+    monomials = [0]
+    for i in used:
+        monomials += [monomial | 1 << i for monomial in monomials]
+    values = [terms.get(monomial, zero) for monomial in monomials]
+    for _ in used:
+        pairs = list(zip(values[::2], values[1::2], strict=True))
+        values = [a + b for a, b in pairs] + [a - b for a, b in pairs]
+    return values
+
+
+def _instance(family: Family, frame: Frame, leaf: Mapping[str, Any]) -> Terms:
+    """Each number is a list of coefficients, in `unit`s: of 1, the variables, their products."""
+    unit, ring = fraction(leaf.get("unit")), family.ring
+    affine = [ring.constant(1), *ring.gens()[: min(family.dimension, MOST_VARIABLES)]]
+    quadratic = [u * v for u, v in combinations_with_replacement(affine, 2)]
+
+    def coefficients(written: Any, monomials: list[fmpq_mpoly]) -> list[fmpq]:
+        if len(typed(written, list, "a polynomial")) > len(monomials):
+            raise Rejected("a polynomial of a leaf has too many coefficients")
+        return [fraction(coefficient) * unit for coefficient in written]
+
+    def polynomial(numbers: list[fmpq]) -> fmpq_mpoly:
+        return sum((c * m for c, m in zip(numbers, quadratic, strict=False)), ring.constant(0))
+
+    instance: Terms = {(): ring.constant(1)}
+    for name, written in typed(leaf.get("values"), dict, "'values'").items():
+        instance[name,] = polynomial(coefficients(written, quadratic))
+    for names, rows in zip(frame.vectors, _items(leaf.get("grams"), frame.vectors), strict=True):
+        size = len(_items(rows, names))
+        matrices = [fmpq_mat(size, size) for _ in affine]
+        for i, row in enumerate(rows):
+            for j, written in enumerate(_items(row, names[: i + 1])):
+                numbers = coefficients(written, affine)
+                instance[min(names[i], names[j]), max(names[i], names[j])] = polynomial(numbers)
+                for matrix, number in zip(matrices, numbers, strict=False):
+                    matrix[i, j] = matrix[j, i] = number
+        # An affine matrix is everywhere an average of its values at the corners.
+        constant, *slopes = matrices
+        for signs in product((1, -1), repeat=len(slopes)):
+            if not is_semidefinite(sum(map(fmpq_mat.__mul__, slopes, signs), constant)):
+                raise Rejected("the Gram matrix of a leaf is not semidefinite at a corner")
+    return instance
+
+
+def _items(written: Any, owners: tuple[Any, ...]) -> list[Any]:
+    if not isinstance(written, list) or len(written) != len(owners):
+        raise Rejected("the Gram matrices of a leaf do not have the shape of its frame")
+    return written
