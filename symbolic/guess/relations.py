@@ -9,6 +9,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import cache
 from itertools import combinations, product
 from math import lcm
 
@@ -23,6 +24,7 @@ Array = NDArray[np.float64]
 Monomial = tuple[int, ...]
 Relation = dict[Monomial, Fraction]
 _SPARE_SAMPLES = 2
+_MOST_NEAR_RELATIONS = 4
 
 
 def guess_formula(
@@ -63,6 +65,7 @@ def guess_relation(
     return None
 
 
+@cache
 def _monomials(variables: Sequence[int], degree: int, width: int) -> list[Monomial]:
     found = []
     for exponents in product(range(degree + 1), repeat=len(variables)):
@@ -78,18 +81,28 @@ def _formula_shapes(
     """Monomials of a numerator, then of a denominator times the target, fewest first."""
     width = table.shape[1]
     varying = [i for i in range(width - 1) if np.ptp(table[:, i]) > 0]
-    shapes: list[tuple[int, int, int, list[Monomial], list[Monomial]]] = []
+    # More unknowns than this cannot be told apart at the samples' accuracy.
+    most_terms = 0.8 * np.log10(tolerance) ** 2
+    shapes: list[tuple[int, int, int, list[Monomial], list[Monomial], list[Monomial]]] = []
     for size in range(most_features + 1):
         for subset in combinations(varying, size):
             distinct = _distinct_samples(table, subset, tolerance)
+            room = min(distinct + 1 - (_SPARE_SAMPLES if size else 0), most_terms)
             by_degree = [_monomials(subset, d, width) for d in range(degree + 1 if size else 1)]
             denominators = by_degree + [[m] for m in by_degree[-1][1:] if size < 3 or sum(m) < 3]
-            for above, below in product(by_degree, denominators):
-                count = len(above) + len(below)
-                if distinct and count - 1 + (_SPARE_SAMPLES if size else 0) <= distinct:
-                    shapes.append((count, size, len(shapes), above, below))
-    for *_, above, below in sorted(shapes):
-        yield above + [(*monomial[:-1], 1) for monomial in below]
+            for denominator in denominators if distinct else ():
+                below = [(*monomial[:-1], 1) for monomial in denominator]
+                fitting = [above for above in by_degree if len(above) + len(below) <= room]
+                for above in fitting:
+                    shapes.append(
+                        (len(above + below), size, len(shapes), above, below, fitting[-1])
+                    )
+    hopeful: dict[int, bool] = {}
+    for *_, above, below, widest in sorted(shapes):
+        if id(below) not in hopeful:
+            hopeful[id(below)] = _misfit(_balanced(table, widest + below)[0]) <= tolerance
+        if hopeful[id(below)]:
+            yield above + below
     yield from _sparse_regressions(table, varying, degree)
 
 
@@ -112,7 +125,7 @@ def _sparse_regressions(table: Array, varying: list[int], degree: int) -> Iterat
     most = min(8, len(table) // 3)
     if not varying or most < 2 or len(varying) > 7:
         return
-    monomials = _monomials(varying, min(degree, 3), width)
+    monomials = _monomials(tuple(varying), min(degree, 3), width)
     columns = _columns(table, monomials)
     norms = np.linalg.norm(columns, axis=0)
     with warnings.catch_warnings():
@@ -126,23 +139,36 @@ def _sparse_regressions(table: Array, varying: list[int], degree: int) -> Iterat
 
 
 def _columns(table: Array, monomials: Sequence[Monomial]) -> Array:
-    return np.prod(table[:, None, :] ** np.array(monomials), axis=2)
+    exponents = np.array(monomials, dtype=int).reshape(len(monomials), -1)
+    columns = np.ones((len(table), len(monomials)))
+    for i in np.flatnonzero(exponents.any(axis=0)):
+        columns *= np.vander(table[:, i], exponents[:, i].max() + 1, True)[:, exponents[:, i]]
+    return columns
+
+
+def _balanced(table: Array, monomials: Sequence[Monomial]) -> tuple[Array, Array]:
+    """A square matrix with the same relations, its rows and columns of like size, and the scales."""
+    columns = _columns(table, monomials)
+    sizes = np.linalg.norm(columns, axis=0)
+    if not (np.isfinite(sizes).all() and sizes.all()):
+        return np.eye(len(monomials)), sizes
+    scaled = columns / sizes
+    rows = np.linalg.norm(scaled, axis=1, keepdims=True)
+    scaled /= np.maximum(rows, 1e-3 * rows.max()) * np.sqrt(len(scaled))
+    return np.linalg.qr(scaled, mode="r"), sizes
+
+
+def _misfit(matrix: Array) -> float:
+    """How nearly some combination of the columns vanishes."""
+    return 0.0 if matrix.shape[1] > len(matrix) else np.linalg.svd(matrix, compute_uv=False)[-1]
 
 
 def _relation(table: Array, monomials: list[Monomial], tolerance: float) -> Relation | None:
     """A shortest combination that vanishes and involves the last variable."""
-    columns = _columns(table, monomials)
-    sizes = np.linalg.norm(columns, axis=0)
-    if not (np.isfinite(sizes).all() and sizes.all()):
-        return None
-    scaled = columns / sizes
-    rows = np.linalg.norm(scaled, axis=1, keepdims=True)
-    scaled = scaled / np.maximum(rows, 1e-3 * rows.max())
+    scaled, sizes = _balanced(table, monomials)
 
     def misfit(kept: list[int]) -> float:
-        if len(kept) > len(scaled):
-            return 0.0
-        return float(np.linalg.svd(scaled[:, kept], compute_uv=False)[-1] / np.sqrt(len(scaled)))
+        return _misfit(scaled[:, kept])
 
     kept = list(range(len(monomials)))
     if misfit(kept) > tolerance:
@@ -154,6 +180,9 @@ def _relation(table: Array, monomials: list[Monomial], tolerance: float) -> Rela
         for i in known:
             independent += [i] if misfit([*independent, i]) > 1e-13 else []
         kept = independent + [i for i in kept if monomials[i][-1]]
+    # Smooth data has many near relations of high degree. A true one stands almost alone.
+    if len(kept) - np.linalg.matrix_rank(scaled[:, kept], tolerance) > _MOST_NEAR_RELATIONS:
+        return None
     while len(kept) > 2:
         shorter = [[j for j in kept if j != i] for i in kept]
         options = [(misfit(s), s) for s in shorter if any(monomials[j][-1] for j in s)]
@@ -166,7 +195,7 @@ def _relation(table: Array, monomials: list[Monomial], tolerance: float) -> Rela
     if misfit(kept) > tolerance or len(kept) > len(scaled) + 1:
         return None
     weights = np.linalg.svd(scaled[:, kept])[2][-1] / sizes[kept]
-    fractions = _rounded(columns[:, kept], weights, tolerance)
+    fractions = _rounded(_columns(table, [monomials[i] for i in kept]), weights, tolerance)
     return (fractions and dict(zip((monomials[i] for i in kept), fractions, strict=True))) or None
 
 
