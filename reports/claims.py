@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
@@ -10,6 +11,7 @@ from reports.notation import Notation
 from reports.setting import design_symbol, listed, parameter_values
 from reports.tables import Bound, Cell, Math, Table
 from symbolic.language.formula import Element, Name, Number, Relation
+from symbolic.points import IN_THE_SET
 from symbolic.records import Outcome, Run
 
 MEANINGS = {
@@ -17,9 +19,9 @@ MEANINGS = {
     "certified": "Checked in exact arithmetic for the stated N and parameter values.",
     "conjectured": "A guessed formula, fitted on some N and tested on others.",
     "numerical": "A floating-point solver said so.",
-    "global_certified": "Checked in exact arithmetic: under the stated assumptions, no design has "
-    "a worst case below the lower bound.",
-    "global": "A floating-point solver said that no design is below the lower bound.",
+    "global_certified": "Checked in exact arithmetic: under the stated assumptions, these "
+    "inequalities give no design a bound below the lower bound.",
+    "global": "A floating-point solver said that no design has a bound below the lower bound.",
     "local": "A local search found no better design. One may exist.",
 }
 
@@ -62,7 +64,11 @@ def run_table(outcome: Outcome) -> Table:
     def detail(key: str) -> Callable[[Run], Cell]:
         return lambda run: cell if isinstance(cell := run.details.get(key), int | float) else None
 
-    keys = dict.fromkeys(key for run in outcome.runs for key in run.details)
+    def gap(run: Run) -> Cell:
+        size = run.details.get("gap", "")
+        return Bound(size, is_upper=True, digits=2) if is_number(size) else None
+
+    keys = dict.fromkeys(k for r in outcome.runs for k in r.details if k not in ("gap", "leaves"))
     columns: list[tuple[Cell, Callable[[Run], Cell]]] = [
         (Math("N"), lambda run: run.N),
         *((Math(name), design(name)) for name in outcome.problem.design),
@@ -70,6 +76,7 @@ def run_table(outcome: Outcome) -> Table:
         ("bound", upper_bound),
         ("evidence", lambda run: run.evidence),
         ("lower bound", lower),
+        ("gap", gap),
         ("optimality", lambda run: run.optimality),
         *((key.replace("_", " "), detail(key)) for key in keys),
     ]
@@ -91,13 +98,22 @@ def remarks(runs: Sequence[Run], notation: Notation) -> list[str]:
     """Each note and assumption once, with the N that it is about."""
     found: dict[str, list[Run]] = {}
     for run in runs:
-        assumed = [f"assumes {'; '.join(run.assumes)}"] * bool(run.assumes)
-        for remark in (*assumed, *run.notes):
-            found.setdefault(remark, []).append(run)
+        ranges = [text for text in run.assumes if re.fullmatch(r"\S+ <= .* <= \S+", text)]
+        notes = [f"the lower bound assumes {listed(ranges)}"] * bool(ranges)
+        notes += [f"the bound assumes that {listed(provisos(run))}"] * bool(provisos(run))
+        notes += [text for text in run.assumes if text not in (*ranges, *provisos(run))]
+        notes += run.notes
+        for note in notes:
+            found.setdefault(note, []).append(run)
     return [
-        f"{at_horizons(about, notation)}: {notation.text(remark.rstrip('.'))}."
-        for remark, about in found.items()
+        f"At {at_horizons(about, notation)}: {notation.prose(note.rstrip('.'))}."
+        for note, about in found.items()
     ]
+
+
+def provisos(run: Run) -> list[str]:
+    """The assumptions that the upper bound rests on too."""
+    return [text for text in run.assumes if IN_THE_SET in text]
 
 
 def design_sentence(outcome: Outcome, notation: Notation) -> str:

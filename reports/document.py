@@ -65,6 +65,10 @@ def _summary(outcome: Outcome, page: Page) -> str:
                 f"At {claims.at_horizons(best, latex)} the design is optimal up to the gap and "
                 f"under the assumptions stated below {page.evidence(word)}."
             )
+    if outcome.pattern and outcome.pattern.holds:
+        sentences.append(
+            f"The certificates follow a pattern across $N$ {page.evidence('conjectured')}."
+        )
     if outcome.failure:
         sentences.append(rf"\textbf{{Failed:}} {latex.text(outcome.failure.rstrip('.'))}.")
     return " ".join(sentences) or "Nothing was found."

@@ -50,8 +50,8 @@ def _proposition(outcome: Outcome, page: Page) -> str:
     claim = Relation(measure, "<=", parse(shown(bound, 12)))
     conditions = [f"$N = {last.N}$", *filter(None, [values])]
     if problem.design:
-        conditions.append(f"the design of {page.file(last.certificate or '')}")
-    provisos = [latex.text(text) for text in last.assumes if " lies in " in text]
+        conditions.append(f"and the design in {page.file(last.certificate or '')}")
+    provisos = [latex.prose(text) for text in claims.provisos(last)]
     written = (
         rf"\begin{{proposition}}{page.evidence(last.evidence)} In the setting above, with "
         + ", ".join(conditions)

@@ -75,8 +75,9 @@ class Latex(Notation):
     def width(self, formula: Formula, inline: bool = False) -> float:
         return width(self._formula(formula, Style.INLINE if inline else Style.DISPLAY))
 
-    def inline(self, formula: Formula) -> str:
+    def inline(self, formula: Formula, *then: tuple[str, Formula]) -> str:
         pieces = self._formula(formula, Style.INLINE)
+        pieces += [piece for link in then for piece in self._link(*link, Style.INLINE)]
         if width(pieces) > self.room / 3:
             pieces = [replace(p, tex=rf"\allowbreak {p.tex}") if p.resumed else p for p in pieces]
         return f"${tex(pieces)}$"

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -32,6 +33,7 @@ from symbolic.language.rules import GENERIC
 Formula = Node | Relation | str
 ONE = Number(Fraction(1))
 STAR = Name("x_star")
+_LONGEST_FORMULA = 40
 _LETTERS = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma
 tau upsilon phi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"""
 GREEK = {
@@ -118,9 +120,8 @@ def is_sum(node: Node) -> bool:
 def decimal(value: Fraction) -> str | None:
     """0.0123 reads better than 123/10000, but 1/2 better than 0.5."""
     places = value.denominator.bit_length()
-    if value.denominator < 10 or places > 100 or 10**places % value.denominator:
-        return None
-    if value.denominator % 5:
+    is_simple = value.denominator % 5 or (value.denominator == 5 and value < 1)
+    if is_simple or places > 100 or 10**places % value.denominator:
         return None
     digits = str(value.numerator * 10**places // value.denominator).rjust(places + 1, "0")
     return f"{digits[:-places]}.{digits[-places:]}".rstrip("0")
@@ -168,12 +169,37 @@ class Notation(ABC):
         """Words, which stay words whatever characters they hold."""
 
     @abstractmethod
-    def inline(self, formula: Formula) -> str:
-        """A formula within a sentence."""
+    def inline(self, formula: Formula, *then: tuple[str, Formula]) -> str:
+        """A formula within a sentence. `then` continues it as in a `Row`."""
 
     @abstractmethod
     def display(self, *rows: Row | Formula, end: str = "") -> str:
         """Formulas on lines of their own. `end` is the punctuation after the last."""
+
+    def prose(self, sentence: str) -> str:
+        """Words, in which each formula with an index or a relation is set as mathematics."""
+        words, written, start = sentence.split(), [], 0
+        while start < len(words):
+            part, count = self._leading_formula(words[start : start + _LONGEST_FORMULA])
+            written.append(part)
+            start += count
+        return " ".join(written)
+
+    def _leading_formula(self, words: list[str]) -> tuple[str, int]:
+        """The longest formula that the words start with, or else the first word, and its length."""
+        # In a formula, two words in a row have a sign or a bracket between them.
+        breaks = (
+            n for n in range(1, len(words)) if words[n - 1][-1].isalnum() and words[n][0].isalnum()
+        )
+        for count in range(next(breaks, len(words)), 0, -1):
+            whole = " ".join(words[:count])
+            body = whole.rstrip(",.;:")
+            first, *rest = re.split(r"(<=|>=|<|>|=)", body)
+            if (rest or "[" in body) and not re.search(r"[A-Za-z]{4} *[<>=]", body):
+                with suppress(InputError):
+                    formula = self.inline(first, *zip(rest[::2], rest[1::2], strict=True))
+                    return formula + whole[len(body) :], count
+        return self.text(words[0]), 1
 
     def quotient(self, node: Node) -> tuple[list[Node], list[Node], list[Node]]:
         """The numerator and denominator of a product's coefficient, and what that multiplies."""

@@ -42,7 +42,9 @@ class Plain(Notation):
     def text(self, written: str) -> str:
         return " ".join(written.split())
 
-    def inline(self, formula: Formula) -> str:
+    def inline(self, formula: Formula, *then: tuple[str, Formula]) -> str:
+        if then:
+            return self.inline(formula) + "".join(self._link(*link) for link in then)
         node = parsed(formula)
         if isinstance(node, Relation):
             return self.inline(node.left) + self._link(node.operator, node.right)
@@ -56,7 +58,7 @@ class Plain(Notation):
     def display(self, *rows: Row | Formula, end: str = "") -> str:
         lines = []
         for row in (row if isinstance(row, Row) else Row(row) for row in rows):
-            line = self.inline(row.formula) + "".join(self._link(*link) for link in row.then)
+            line = self.inline(row.formula, *row.then)
             if row.where is not None:
                 line += f"   for {self.inline(row.where)}"
             line += f"   {self.text(row.note)}" if row.note else ""

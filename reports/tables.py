@@ -16,7 +16,8 @@ from reports.plain import Plain
 from reports.printable import printable
 
 DIGITS = 7
-_COLUMN_GAP = 1.2
+_COLUMN_GAP = 1.0
+_FONT_SIZES = ((r"\normalsize", 1.0), (r"\small", 0.92), (r"\footnotesize", 0.85))
 _WIDEST_CELL = 0.45
 _ROWS_KEPT_TOGETHER = 16
 
@@ -32,17 +33,17 @@ class Bound:
 
     value: Fraction | float
     is_upper: bool
+    digits: int = DIGITS
 
 
 Cell = Math | Bound | str | int | float | None
 
 
-def shown(number: Bound | float, digits: int = DIGITS) -> str:
-    value, rounding = (
-        (number.value, ROUND_FLOOR) if isinstance(number, Bound) else (number, ROUND_HALF_EVEN)
-    )
-    if isinstance(number, Bound) and number.is_upper:
-        rounding = ROUND_CEILING
+def shown(number: Bound | float, digits: int | None = None) -> str:
+    digits = digits or (number.digits if isinstance(number, Bound) else DIGITS)
+    value, rounding = number.value if isinstance(number, Bound) else number, ROUND_HALF_EVEN
+    if isinstance(number, Bound):
+        rounding = ROUND_CEILING if number.is_upper else ROUND_FLOOR
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)
     exact = Fraction(value)
@@ -50,7 +51,7 @@ def shown(number: Bound | float, digits: int = DIGITS) -> str:
     return f"{rounded.normalize():{'f' if -4 <= rounded.adjusted() < 7 else 'e'}}".replace("+", "")
 
 
-def latex_number(number: Bound | float, digits: int = DIGITS) -> str:
+def latex_number(number: Bound | float, digits: int | None = None) -> str:
     """Without dollar signs."""
     mantissa, _, exponent = shown(number, digits).partition("e")
     power = f"10^{{{exponent}}}"
@@ -77,6 +78,8 @@ class Table:
                 return plain.inline(value.formula)
             if isinstance(value, Bound | float):
                 return shown(value)
+            if isinstance(value, bool):
+                return "yes" if value else "no"
             return "" if value is None else plain.text(str(value))
 
         grid = [[*map(cell, row)] for row in self._grid()]
@@ -87,12 +90,14 @@ class Table:
         """Columns that do not fit go on in a further block, which repeats the first column."""
         grid = [[_latex_cell(value, latex) for value in row] for row in self._grid()]
         natural = [max(size for _, size in column) for column in zip(*grid, strict=True)]
-        widths = list(natural)
-        if sum(natural) + _COLUMN_GAP * len(natural) > latex.room:
-            widths = [min(size, _WIDEST_CELL * latex.room) for size in natural]
+        needed = sum(natural) + _COLUMN_GAP * (len(natural) - 1)
+        size, scale = next((s for s in _FONT_SIZES if needed * s[1] <= latex.room), _FONT_SIZES[-1])
+        room, widths = latex.room / scale, list(natural)
+        if needed > room:
+            widths = [min(width, _WIDEST_CELL * room) for width in natural]
         blocks = [[0]]
         for column in range(1, len(widths)):
-            if sum(widths[c] + _COLUMN_GAP for c in (*blocks[-1], column)) > latex.room + 1:
+            if sum(widths[c] + _COLUMN_GAP for c in (*blocks[-1], column)) > room + _COLUMN_GAP:
                 blocks.append([0])
             blocks[-1].append(column)
         written: list[str] = []
@@ -119,7 +124,8 @@ class Table:
                     ]
                 )
             )
-        return "\n" + "\n".join(written) + "\n"
+        start = rf"\par{{{size}\setlength{{\tabcolsep}}{{{_COLUMN_GAP / 2}em}}"
+        return "\n".join(["", start, *written, "}", ""])
 
 
 def _latex_cell(value: Cell, latex: Latex) -> tuple[str, float]:
@@ -129,10 +135,18 @@ def _latex_cell(value: Cell, latex: Latex) -> tuple[str, float]:
     if value is None or isinstance(value, bool):
         value = {None: "", True: "yes", False: "no"}[value]
     if isinstance(value, str):
-        return latex.text(value), sum(0.53 + 0.3 * (c.isupper() or c in "mw") for c in value)
+        return latex.text(value), sum(map(_letter_width, value))
     written = str(value) if isinstance(value, int) else latex_number(value)
     size = 0.5 * len(shown(value)) + 2.2 * ("^" in written) + 0.3 * written.count("-")
     return f"${written}$", size
+
+
+def _letter_width(letter: str) -> float:
+    if not letter.isascii() or letter in "MW":
+        return 1.1
+    return (
+        0.35 if letter in "fijlrt .,;:()" else 0.84 if letter.isupper() or letter in "mw%" else 0.53
+    )
 
 
 def _csv_cell(value: Cell) -> str:

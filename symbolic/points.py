@@ -13,6 +13,8 @@ from symbolic.kernel.certificate import exact_design
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry, Trajectory
 
+IN_THE_SET = " lies in the set of "
+
 
 def completed(setup: Setup, numbers: Numbers, design: Mapping[Entry, Scalar]) -> Trajectory:
     """The trajectory with every point that `given` and `measure` need."""
@@ -34,7 +36,7 @@ def domain_assumptions(setup: Setup, design: Design) -> tuple[str, ...]:
     with precision(setup.N):
         trajectory = completed(setup, numbers, exact_design(setup, design_texts(design), numbers))
     return tuple(
-        f"{label} lies in the set of {oracle.name}"
+        f"{label}{IN_THE_SET}{oracle.name}"
         for oracle in indicators
         for label in trajectory.samples[oracle.name]
         if not in_domain(trajectory, oracle, label)

@@ -18,13 +18,13 @@ _HORIZONS = (2, 1, 8, 40)
 
 def rehearse(problem: Problem) -> None:
     """Raise the first `InputError`, if every horizon tried gives one."""
-    errors = []
+    errors: list[InputError] = []
     for N in _HORIZONS:
         try:
             with precision(N):
                 return _run(Setup(problem, N))
         except InputError as error:
-            if "the limit" in error.cause:
+            if "the limit" in error.cause or ("cyclic" in error.cause and errors):
                 raise
             errors.append(error)
     raise errors[0]

@@ -53,6 +53,19 @@ def test_notation(formula, latex, plain):
     assert Plain(problem).inline(formula) == plain
 
 
+def test_formulas_in_a_sentence():
+    sentence = (
+        "if 0 <= h[i, j] <= 4.6, a potential in f(y[k]) - f(x_star), norm2(x[k]) (100%) holds"
+    )
+    assert Plain().prose(sentence) == (
+        "if 0 ≤ h_{i,j} ≤ 4.6, a potential in f(y_k) − f_⋆, ‖x_k‖² (100%) holds"
+    )
+    assert (
+        Latex().prose("x[0] has 5% & \\input{x[}")
+        == r"$x_{0}$ has 5\% \& \textbackslash{}input\{x{[}\}"
+    )
+
+
 def random_scalar(rng, depth):
     if depth == 0:
         return rng.choice(["2", "17", "L", "N", "mu", "theta[k+1]", "b[k]", "M_w", "step"])

@@ -66,7 +66,11 @@ def _read(file: Path) -> Outcome:
             raise InputError("this is not a saved run")
         if data.get("format") != FORMAT:
             raise InputError(f"this release reads runs of format {FORMAT} only")
-        return outcome_from_json(data, file.parent)
+        saved = outcome_from_json(data, file.parent)
+    if saved.pattern and saved.pattern.file and not os.path.exists(saved.pattern.file):
+        # The pattern that `verify` read lies outside the run's directory.
+        return replace(saved, pattern=replace(saved.pattern, file=data["pattern"]["file"]))
+    return saved
 
 
 def _proof_files(saved: Outcome) -> list[str]:

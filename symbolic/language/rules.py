@@ -94,4 +94,8 @@ def sequences_of(rules: Iterable[Rule]) -> dict[str, Sequence]:
             if rule.is_general
             else Sequence(known.general, (*known.single, rule))
         )
+    for sequence in sequences.values():
+        if (general := sequence.general) and sequence.runs_backward and not sequence.single:
+            cause = f"the rules are cyclic: {general.relation.left} needs a later element of itself"
+            raise InputError(f"{cause}, and no rule gives a last one", line=general.line)
     return sequences
