@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib import import_module, resources
 from importlib.util import find_spec
 
-from reports import claims, evidence
+from reports import claims, evidence, instance, weights
 from reports.latex import REPORT, Latex
 from reports.method import attach_method
 from reports.page import Page
@@ -27,7 +27,7 @@ def report_source(outcome: Outcome, save: Callable[[str, str | bytes], str]) -> 
             for name, found in optional.items()
             if found and find_spec(f"reports.{name}")
         ),
-        *(evidence.bounds, evidence.steps, evidence.weights, evidence.worst_case),
+        *(evidence.bounds, evidence.steps, weights.section, instance.section),
     ]
     written, summary = [section(outcome, page) for section in sections], _summary(outcome, page)
     template = resources.files("reports").joinpath("templates", "report.tex").read_text("utf-8")

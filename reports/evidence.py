@@ -1,28 +1,20 @@
-"""The sections of a report on its runs: bounds, steps, weights and the worst case."""
+"""The sections of a report on its runs: their bounds and their steps."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 from reports import claims
-from reports.notation import STAR
 from reports.page import Page
-from reports.plots import Series, graph, plot
+from reports.plots import Series, plot
 from reports.setting import design_symbol, listed, parameter_values
-from reports.tables import Cell, Math, latex_number, shown
-from symbolic.design import key_to_json
-from symbolic.inequalities import Key, parse_key, statement
-from symbolic.language.formula import Call, Name, Number, Relation, substitute
+from reports.tables import shown
+from symbolic.language.formula import Number, Relation, substitute
 from symbolic.language.parser import parse
-from symbolic.language.problem import Problem
 from symbolic.records import Outcome
 
 # Beyond these sizes a table is left to its file.
-_MOST_STEP_COLUMNS, _MOST_STEP_ROWS, _MOST_WEIGHTS, _MOST_NODES = 15, 60, 60, 22
-_NEGLIGIBLE = 1e-4
+_MOST_STEP_COLUMNS, _MOST_STEP_ROWS = 15, 60
 
 
 def bounds(outcome: Outcome, page: Page) -> str:
@@ -109,130 +101,3 @@ def steps(outcome: Outcome, page: Page) -> str:
         ]
     lead = "Steps are shown rounded. Each certificate holds the exact ones that it is about."
     return "\n".join([r"\section{Steps}", lead, *parts]) if parts else ""
-
-
-def weights(outcome: Outcome, page: Page) -> str:
-    """The largest certificate that fits on a page."""
-    small = [r for r in outcome.runs if r.certificate and r.support is not None]
-    small = [run for run in small if len(run.support or ()) <= _MOST_WEIGHTS]
-    if outcome.theorem or outcome.pattern or not small:
-        return ""
-    run, problem = small[-1], outcome.problem
-    saved = json.loads(page.read(str(run.certificate)))["weights"]
-    every = {parse_key(key): float(Fraction(weight)) for key, weight in saved.items()}
-    pairs = set(run.support or ())
-    kept = {
-        key: weight
-        for key, weight in every.items()
-        if not (key.oracle and len(key.at) == 2) or key_to_json(problem, key) in pairs
-    }
-    rest = [abs(weight) for key, weight in every.items() if key not in kept]
-    caption = f"The weights at $N = {run.N}$, rounded."
-    if rest:
-        caption += (
-            f" The certificate has {len(rest)} more, of at most ${latex_number(max(rest), 2)}$,"
-            " which make it exact."
-        )
-    parts = [
-        r"\section{The certificate}",
-        f"The proof at $N = {run.N}$ {page.evidence(run.evidence)} multiplies the slack of each "
-        "inequality below by its weight. The bound minus the measure equals the sum of these "
-        "nonnegative products, plus a sum of squares, plus a nonnegative number.",
-        *_class_inequalities(problem, kept, page),
-        page.table(
-            "weights",
-            caption,
-            ["inequality", "of", Math("x"), Math("y"), "weight"],
-            [[*_described(problem, key), weight] for key, weight in kept.items()],
-        ),
-        *_support_graphs(problem, kept, page),
-    ]
-    return "\n".join(parts)
-
-
-def _class_inequalities(problem: Problem, keys: dict[Key, float], page: Page) -> Iterator[str]:
-    for oracle, rule in dict.fromkeys(key[:2] for key in keys if key.oracle):
-        relation = problem.oracles[oracle].inequalities[rule]
-        written = problem.oracles[oracle].written_out(relation, Name("x"), Name("y"))
-        name = f"{page.latex.text(rule.replace('_', ' '))} of {page.latex.inline(oracle)}"
-        yield f"By {name} we mean{page.latex.display(written, end='.').rstrip()}"
-
-
-def _described(problem: Problem, key: Key) -> list[Cell]:
-    if not key.oracle:
-        return [Math(statement(problem, key)), None, None, None]
-    second = Math(key.at[1]) if key.at[1:] else None
-    return [key.rule.replace("_", " "), Math(key.oracle), Math(key.at[0]), second]
-
-
-def _support_graphs(problem: Problem, keys: dict[Key, float], page: Page) -> Iterator[str]:
-    for name in problem.oracles:
-        pairs = [key.at for key in keys if key.oracle == name and len(key.at) == 2]
-        points = sorted({p for pair in pairs for p in pair}, key=_point_order)
-        if 1 < len(points) <= _MOST_NODES and max(map(len, points)) < 10:
-            edges = {(points.index(x), points.index(y)) for x, y in pairs}
-            yield page.figure(
-                graph([*map(page.latex.inline, points)], sorted(edges)),
-                f"The support: an arrow from $x$ to $y$ for each inequality of "
-                f"{page.latex.inline(name)} in the table.",
-            )
-
-
-def _point_order(label: str) -> tuple[int, str]:
-    digits = "".join(filter(str.isdigit, label))
-    return int(digits or -1), label
-
-
-def worst_case(outcome: Outcome, page: Page) -> str:
-    runs = [run for run in outcome.runs if "instance" in run.details]
-    if not runs:
-        return ""
-    run = ([r for r in runs if r.details["instance"]["dimension"] <= 2] or runs)[-1]
-    instance = run.details["instance"]
-    dimension = int(instance["dimension"])
-    parts = [
-        r"\section{A worst case}",
-        f"At $N = {run.N}$, an instance in dimension {dimension} reaches "
-        f"${latex_number(instance['value'])}$ {page.evidence('numerical')}. Its points and their "
-        f"oracle values are in {page.file(instance['file'])}.",
-    ]
-    oracles = instance["oracles"] if 1 <= dimension <= 2 else {}
-    sizes = {
-        name: max(abs(x) for sample in samples for x in sample["output"])
-        for name, samples in oracles.items()
-    }
-    for name, samples in oracles.items():
-        if sizes[name] < _NEGLIGIBLE * max(sizes.values()):
-            parts.append(f"In it, {page.latex.inline(name)} plays no visible part.")
-        else:
-            parts.append(_instance_plot(outcome.problem, name, samples, page))
-    return "\n".join(parts)
-
-
-def _instance_plot(problem: Problem, name: str, samples: list[dict[str, Any]], page: Page) -> str:
-    latex, oracle = page.latex, page.latex.inline(name)
-    named = [s for s in samples if len(s["label"]) < 10] or samples
-    first = sorted(named, key=lambda s: s["label"] != STAR.name)
-    names = [latex.inline(s["label"]) if len(s["label"]) < 10 else "" for s in first]
-    if len(samples[0]["point"]) == 2:
-        path = [tuple(s["point"]) for s in samples if s["label"] != STAR.name]
-        series = [
-            Series("", path, "line"),
-            Series("", [tuple(s["point"]) for s in first], "marks", names),
-        ]
-        body = plot(series, "first coordinate", "second coordinate")
-        return page.figure(body, f"The points at which the worst case calls {oracle}, in order.")
-    family = problem.oracles[name].family
-    has_values = family.is_function and not family.indicator
-
-    def place(sample: dict[str, Any]) -> tuple[float, float]:
-        return sample["point"][0], sample["value"] if has_values else sample["output"][0]
-
-    x = Name("x")
-    shown_call = Call("grad", (Name(name), x)) if family.indicator else Call(name, (x,))
-    series = [
-        Series("", sorted(map(place, samples)), "line"),
-        Series("", [*map(place, first)], "marks", names),
-    ]
-    body = plot(series, "$x$", latex.inline(shown_call))
-    return page.figure(body, f"The worst {oracle} at the points of the method, joined by lines.")
