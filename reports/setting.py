@@ -25,7 +25,7 @@ def setting(problem: Problem, notation: Notation) -> str:
     return (
         f"{assumptions(problem, notation)} Consider the method"
         f"{notation.display(*method_rows(problem), end=',')}"
-        f"started so that {given(problem, notation)}."
+        + (f"started so that {given(problem, notation)}." if problem.given else "started anywhere.")
     )
 
 
@@ -129,7 +129,7 @@ def _exception(rule: Rule, sequence: Sequence) -> str:
 
 
 def given(problem: Problem, notation: Notation) -> str:
-    return listed(map(notation.inline, problem.given)) or "nothing is known of its first point"
+    return listed(map(notation.inline, problem.given))
 
 
 def parameter_values(problem: Problem, notation: Notation) -> str:
