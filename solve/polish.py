@@ -34,7 +34,7 @@ BITS = 480
 # All of these are relative to a problem in which each term of the certificate has size 1.
 _NEGLIGIBLE = 1e-6
 _SINGULAR = 1e-10
-_FLOAT_RESIDUAL = 1e-13
+_FLOAT_RESIDUAL = 1e-11
 _MAX_UNKNOWNS = 1500
 
 Numbers = NDArray[Any]  # of floats or of arb
@@ -124,7 +124,11 @@ def _newton(system: _System) -> Polished | None:
 
 def _levenberg_marquardt(system: _System) -> Array | None:
     """Damping by the residual keeps convergence quadratic on a manifold of solutions."""
-    point, sizes = system.start, [np.inf] * 4
+    point, sizes = system.start.copy(), [np.inf] * 4
+    # A design has many worst cases, and few of them make it stationary. That is linear in (G, F).
+    instance = slice(len(point) - len(system.scales.gram) - len(system.scales.values), None)
+    slopes = system.jacobian(point, instance)
+    point[instance] -= np.linalg.lstsq(slopes, system.residual(point), _NEGLIGIBLE)[0]
     while (size := abs(residual := system.residual(point)).max()) > _FLOAT_RESIDUAL:
         if not size < sizes[-4] / 2:
             return point if size < 100 * _FLOAT_RESIDUAL else None
@@ -256,11 +260,11 @@ class _System:
         ]
         return np.concatenate(equations) * self.row_scales
 
-    def jacobian(self, scaled: Array) -> Array:
+    def jacobian(self, scaled: Array, unknowns: slice = slice(None)) -> Array:
         """Central differences are exact but in the design: the equations are quadratic."""
         data, first = self._data(self.unscaled(scaled)), len(self.scales.weights)
         columns = []
-        for i, unit in enumerate(np.eye(len(scaled))):
+        for i, unit in list(enumerate(np.eye(len(scaled))))[unknowns]:
             step, known = (1e-5, None) if 0 <= i - first < len(self.free) else (1.0, data)
             ahead, behind = (self.residual(scaled + s * unit, known) for s in (step, -step))
             columns.append((ahead - behind) / (2 * step))

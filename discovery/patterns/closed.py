@@ -12,16 +12,23 @@ from flint import arb, ctx
 from discovery.patterns.describe import Description
 from discovery.patterns.families import Family
 from discovery.patterns.forms import ClosedForms
-from discovery.patterns.momentum import Momentum, find_momentum, may_have_momentum, steps_of
+from discovery.patterns.momentum import (
+    Momentum,
+    design_formulas,
+    find_momentum,
+    may_have_momentum,
+    steps_of,
+)
 from discovery.patterns.record import Formula, Pattern
-from discovery.patterns.recurrences import helpers
+from discovery.patterns.recurrences import helpers, unused_name
 from discovery.patterns.samples import BOUND, Sample, Units, find_units, nearby, quantity_of
 from discovery.patterns.series import Guesser, Helper, Row, Series, without_units
+from discovery.patterns.squares import guess_square, is_square_of, square_numbers
 from solve.jets import Jets
 from solve.polish import BITS
 from symbolic.errors import InputError
 from symbolic.inequalities import GIVEN
-from symbolic.language.formula import free_names
+from symbolic.language.formula import Name, free_names
 from symbolic.language.index import HORIZON
 from symbolic.language.kinds import Kind
 from symbolic.language.parser import parse_relation
@@ -37,12 +44,13 @@ Found = dict[Family, tuple[Formula, ...]]
 class Guessed:
     """`method` is the design problem's optimum as a problem of its own, without a design.
 
-    `missing` names the families for which no formula held.
+    `missing` names the families for which no formula held. `square` is what the weights leave.
     """
 
     pattern: Pattern
     method: Problem | None
     missing: tuple[str, ...]
+    square: str | None = None
 
 
 @dataclass(frozen=True)
@@ -62,6 +70,7 @@ class _Evidence:
 
 @dataclass(frozen=True)
 class _Explanation:
+    guesser: Guesser
     helper: Helper | None
     found: Found
     momentum: Momentum | None = None
@@ -81,13 +90,15 @@ def guess_closed_forms(
 ) -> Guessed:
     """Formulas in the parameters if there are any; otherwise, for their present values."""
     with ctx.workprec(BITS):
-        generator, units = random.Random(seed), find_units(fitted[2:4] or fitted, _step_size)
+        generator, units = random.Random(seed), find_units(fitted[2:4] or fitted, _further_numbers)
         options = []
         for known in dict.fromkeys((True, not units.varied)):
             used = units if known else replace(units, ratios=(), varied=(), stuck=_involved(units))
             evidence = _gather(description, _spread(fitted, used, generator), used)
             unseen = [*tested, *_elsewhere(tested[0], used, generator)]
-            explanation = _explain(evidence, Guesser(used.ratios, is_late))
+            explanation = _explain(
+                evidence, Guesser({ratio: ratio for ratio in used.ratios}, is_late)
+            )
             options.append(_held_out(pattern, evidence, explanation, unseen))
             if options[-1].pattern.bound is not None:
                 break
@@ -98,9 +109,9 @@ def _involved(units: Units) -> tuple[str, ...]:
     return (*units.stuck, *sorted(set().union(*map(free_names, units.ratios))))
 
 
-def _step_size(sample: Sample) -> list[tuple[Hashable, arb]]:
+def _further_numbers(sample: Sample) -> list[tuple[Hashable, arb]]:
     rows = steps_of(sample.trajectory(), 1) if may_have_momentum(sample.problem) else []
-    return [(_STEP, row[0]) for row in rows if not row[0].contains(0)]
+    return [(_STEP, row[0]) for row in rows if not row[0].contains(0)] + square_numbers(sample)
 
 
 def _spread(samples: Sequence[Sample], units: Units, generator: random.Random) -> list[Sample]:
@@ -166,14 +177,22 @@ def _design_series(samples: Sequence[Sample], units: Units) -> Iterator[Series]:
 
 def _explain(evidence: _Evidence, guesser: Guesser) -> _Explanation:
     """Plain formulas first. What they leave is tried with each helper sequence in turn."""
-    best = plain = _with_helper(evidence, _Explanation(None, {}), None, guesser)
+    best = plain = _with_helper(evidence, _Explanation(guesser, None, {}), None, guesser)
     if not _is_complete(evidence, best):
+        guesser = _with_names(guesser, evidence.samples[0].problem)
         for helper in helpers(evidence.series[1:], evidence.bound, guesser):
             other = _with_helper(evidence, plain, helper, guesser)
             best = other if other.score > best.score else best
             if _is_complete(evidence, best):
                 break
     return best
+
+
+def _with_names(guesser: Guesser, problem: Problem) -> Guesser:
+    """Recurrences are long enough without mu/L written out in them."""
+    names = (Name(unused_name(problem, letter)) for letter in "qrstuvw")
+    ratios = {r if isinstance(r, Name) else next(names, r): r for r in guesser.ratios}
+    return replace(guesser, ratios=ratios)
 
 
 def _with_helper(
@@ -186,7 +205,7 @@ def _with_helper(
         is_wanted = series.family not in found and not (momentum and series in evidence.design)
         if is_wanted and (formulas := guesser.formulas(series, helper)):
             found[series.family] = formulas
-    return _Explanation(helper, found, momentum)
+    return _Explanation(guesser, helper, found, momentum)
 
 
 def _is_complete(evidence: _Evidence, explanation: _Explanation) -> bool:
@@ -203,7 +222,7 @@ def _held_out(
     samples = [*unseen, *(s for s in evidence.samples if s.problem == problem)]
     base = replace(pattern, sequences=rules + (momentum.sequences if momentum else ()))
     if momentum and len(evidence.design) == 1:
-        found.setdefault(evidence.design[0].family, momentum.design(next(iter(problem.design))))
+        found.setdefault(evidence.design[0].family, design_formulas(problem))
     missing: list[str] = []
 
     def confirmed(group: Sequence[Series], field: str) -> tuple[Formula, ...]:
@@ -231,9 +250,11 @@ def _held_out(
     )
     has_design = not {series.family.text for series in evidence.design} & set(missing)
     method = _method(problem, rules, momentum, design if has_design else ())
-    if method and not all(_is_same_method(method, sample) for sample in samples):
+    if momentum and method and not all(_is_same_method(method, sample) for sample in samples):
         method = None
-    return Guessed(guessed, method, tuple(missing))
+    square = guess_square(evidence.samples, evidence.units, explanation.guesser, explanation.helper)
+    is_right = square and all(s and is_square_of(square, rules, s) for s in samples)
+    return Guessed(guessed, method, tuple(missing), str(square) if is_right else None)
 
 
 def _in_order(formulas: tuple[Formula, ...], evidence: _Evidence) -> tuple[Formula, ...]:
@@ -292,13 +313,8 @@ def _is_same_method(method: Problem, sample: Sample | None) -> bool:
         return False
     fixed = method.replace(parameters=sample.problem.table["parameters"])
     try:
-        ours = Setup(fixed, sample.N).program(Jets())
+        ours = steps_of(Setup(fixed, sample.N).trajectory(Jets()), sample.N)
     except InputError:
         return False
-    theirs = Setup(sample.problem, sample.N).program(Jets(), sample.polished.design)
-    return ours.samples.keys() == theirs.samples.keys() and all(
-        _agree(a.get(atom, 0), b.get(atom, 0))
-        for label, (row, _) in ours.samples.items()
-        for a, b in [(ours.vectors[row], theirs.vectors[theirs.samples[label][0]])]
-        for atom in chain(a, b)
-    )
+    theirs = steps_of(sample.trajectory(), sample.N)
+    return len(ours) == len(theirs) and all(map(_agree, chain(*ours), chain(*theirs)))

@@ -11,10 +11,11 @@ import scipy.sparse as sparse
 from discovery.patterns.optimum import LOSS
 from solve.family import Design, family_of
 from solve.local import Candidate, Effort, descend, evaluate, with_support
-from solve.structured import local_optimum
+from solve.structured import local_optimum, refit
 from symbolic.inequalities import Key
 from symbolic.setup import Setup
 
+IPOPT_ATOMS = 36
 _ROUNDS = 3
 _RADIUS = 0.02
 
@@ -54,25 +55,54 @@ def _is_better(one: Candidate, other: Candidate) -> bool:
     return one.value + max(LOSS * abs(one.value), sum(errors)) < other.value
 
 
-def contest(
-    setup: Setup, support: Collection[Key], start: Design, effort: Effort, may_move: bool = True
-) -> Contest:
+@dataclass(frozen=True)
+class Structure:
+    """What a pattern says about the certificate at one N."""
+
+    setup: Setup
+    support: Collection[Key]
+    rank: int | None = None
+
+    def refitted(self, start: Design, effort: Effort) -> Candidate:
+        """The best design near `start`. A known rank makes Ipopt's problem far smaller."""
+        family = with_support(family_of(self.setup), self.support)
+        is_large = len(family.template.atoms[0]) > IPOPT_ATOMS
+        if self.rank is None or is_large or not self.setup.entries:
+            return local_optimum(family, family.point(start), effort)
+        near = descend(
+            family, family.point(start), replace(effort, may_crawl=False, tolerance=1e-3)
+        )
+        fit = refit(
+            self.setup, near.design, replace(effort, steps=0), support=self.support, rank=self.rank
+        )
+        if fit and fit.is_feasible and fit.is_stationary:
+            found = self.at(fit.design, effort)
+            if abs(found.value - fit.value) <= LOSS * abs(fit.value) and not _is_better(
+                near, found
+            ):
+                return found
+        return local_optimum(family, family.point(near.design), effort)
+
+    def at(self, design: Design, effort: Effort) -> Candidate:
+        family = with_support(family_of(self.setup), self.support)
+        return Candidate(
+            design, evaluate(family, family.point(design), effort.solver), family.template.keys
+        )
+
+
+def contest(structure: Structure, start: Design, effort: Effort, may_move: bool = True) -> Contest:
     """Refit the design on the support, then search the full problem locally from there.
 
     If that search finds a better design, the support gets another turn, from that design.
     """
-    family = family_of(setup)
-    restricted, point = with_support(family, support), family.point(start)
-    if may_move:
-        own = local_optimum(restricted, point, effort)
-    else:
-        own = Candidate(start, evaluate(restricted, point, effort.solver), restricted.template.keys)
+    setup, family = structure.setup, family_of(structure.setup)
+    own = (structure.refitted if may_move else structure.at)(start, effort)
     for _ in range(_ROUNDS):
         near = replace(effort, radius=_RADIUS, tolerance=LOSS / 4, may_crawl=own.value == np.inf)
         rival = descend(family, family.point(own.design), near)
         if not (may_move and setup.entries and _is_better(rival, own)):
             break
-        again = local_optimum(restricted, family.point(rival.design), effort)
+        again = structure.refitted(rival.design, effort)
         if not _is_better(again, own):
             break
         own = again

@@ -38,7 +38,7 @@ def summary(
             for f in formulas
         ]
 
-    values = {run.N: run.value for run in runs if run.value is not None and run.N != first_failure}
+    values = {run.N: run.value for run in runs if run.value is not None and first_failure != run.N}
     details = {
         "evidence": CONJECTURED if holds else NUMERICAL,
         "fitted": list(pattern.fitted),

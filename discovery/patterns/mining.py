@@ -9,10 +9,10 @@ from dataclasses import dataclass, replace
 
 from discovery.designs import best_designs
 from discovery.job import Job
-from discovery.patterns.contest import contest
-from discovery.patterns.inventory import Inventory
 from discovery.patterns.closed import guess_closed_forms
+from discovery.patterns.contest import Structure, contest
 from discovery.patterns.describe import Description, affine_count, describe
+from discovery.patterns.inventory import Inventory
 from discovery.patterns.optimum import Optimum
 from discovery.patterns.record import Pattern
 from discovery.patterns.samples import Sample
@@ -132,7 +132,7 @@ class _Miner:
         if setup.entries:
             nearest = self.optima[min(self.optima, key=lambda n: (abs(n - N), n))]
             start = nearest.design if nearest.setup == setup else extend(setup, nearest.design)
-            outcome = contest(setup, support, start, self.effort)
+            outcome = contest(Structure(setup, support), start, self.effort)
             best = outcome.rival if outcome.is_lost else outcome.own
             self.optima[N] = Optimum.at(setup, best.design, self.job.solver)
         if N not in self.optima or not self.optima[N].is_kept_by(support):
@@ -167,7 +167,8 @@ class _Miner:
             fitted = sorted({*pattern.fitted, *(sample.N for sample in small)})
             tested = (sample.N for sample in unseen if last < sample.N)
             pattern = replace(pattern, fitted=tuple(fitted), tested=tuple(tested))
-        return replace(self.result(pattern, None), method=guessed.method, missing=guessed.missing)
+        found = self.result(pattern, None)
+        return replace(found, method=guessed.method, missing=guessed.missing, square=guessed.square)
 
     def sample(self, N: int) -> Sample | None:
         optimum = self.optima[N]

@@ -7,6 +7,7 @@ N, and then it, its root or their reciprocals may satisfy a short recurrence.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise, product
 
@@ -14,8 +15,9 @@ from flint import arb
 
 from discovery.patterns.samples import Sample
 from discovery.patterns.series import Guesser, Helper, Series
+from symbolic.errors import InputError
 from symbolic.guess.precise import Guess, guess_precise
-from symbolic.language.formula import Power
+from symbolic.language.formula import Element, Power
 from symbolic.language.kinds import Kind
 from symbolic.language.parser import parse
 from symbolic.language.problem import Problem
@@ -44,21 +46,22 @@ def helpers(series: Sequence[Series], bound: Series, guesser: Guesser) -> Iterat
     problem = bound.rows[0].sample.problem
     own = [name for name in problem.sequences if problem.kind(name) == Kind.COEFFICIENT]
     if own:
-        yield Helper((), tuple(parse(f"{name}[k]") for name in own))
+        yield Helper(guesser.definitions, tuple(parse(f"{name}[k]") for name in own))
     name, found = unused_name(problem, "theta"), {}
-    for (terms, is_backward), transform in product(_candidates(series, bound), _TRANSFORMS):
+    from_bound = _bound_terms(bound)
+    candidates = [*_candidates(series), (from_bound, False)]
+    for (terms, is_backward), transform in product(candidates, _TRANSFORMS):
         changed = [(sample, list(map(transform, values))) for sample, values in terms]
         if not guesser.is_late() and (pair := _recurrence(changed, name, is_backward, guesser)):
-            found[pair[0]] = (pair[1], is_backward)
-    for helper in sorted(found, key=lambda helper: len(found[helper][0].formula.__str__()))[
-        :_MOST_HELPERS
-    ]:
-        if helper.rules and guesser.formula(bound, helper) is None:
+            helper = _from_zero(pair[0], changed) if terms is from_bound else pair[0]
+            found[helper] = (pair[1], is_backward)
+    for helper in sorted(found, key=lambda helper: found[helper][0].cost)[:_MOST_HELPERS]:
+        if isinstance(helper.terms[0], Element) and guesser.formula(bound, helper) is None:
             helper = _with_special_end(helper, *found[helper], bound, guesser) or helper
         yield helper
 
 
-def _candidates(series: Sequence[Series], bound: Series) -> Iterator[tuple[Terms, bool]]:
+def _candidates(series: Sequence[Series]) -> Iterator[tuple[Terms, bool]]:
     """Sequences that do not depend on N, and whether they count down from it."""
     for one, is_backward in product(series, (False, True)):
         if len(one.indices) == 1:
@@ -66,9 +69,26 @@ def _candidates(series: Sequence[Series], bound: Series) -> Iterator[tuple[Terms
                 if terms := _shared_terms(one, is_backward, skip):
                     yield terms, is_backward
                     break
-    by_values = _by_parameters(bound)
-    if all(b.N == a.N + 1 for groups in by_values for (a, _), (b, _) in pairwise(groups)):
-        yield [(groups[0][0], [values[0] for _, values in groups]) for groups in by_values], False
+
+
+def _bound_terms(bound: Series) -> Terms:
+    return [
+        (groups[0][0], [values[0] for _, values in groups])
+        for groups in _by_parameters(bound)
+        if [sample.N for sample, _ in groups] == list(range(1, len(groups) + 1))
+    ]
+
+
+def _from_zero(helper: Helper, terms: Terms) -> Helper:
+    """The bounds start at N = 1. If a simple term precedes them, the N-th is then theta[N]."""
+    if not isinstance(term := helper.terms[0], Element):
+        return helper
+    for start in (1, 0):
+        rules = (*helper.rules[:-2], f"{term.name}[0] = {start}", helper.rules[-1])
+        with suppress(InputError):
+            if all(s.value(term, rules, k=1).overlaps(values[0]) for s, values in terms):
+                return replace(helper, rules=rules)
+    return helper
 
 
 def _by_parameters(series: Series) -> list[list[tuple[Sample, list[arb]]]]:
@@ -107,7 +127,7 @@ def _recurrence(
     ratio = guess_precise([b / a for _, a, b in steps], {}, parameters, order=2)
     if ratio:
         powers = (Power(ratio.formula, parse(exponent)) for exponent in ("k", "N - k"))
-        return Helper((), tuple(powers)), ratio
+        return Helper(guesser.definitions, tuple(powers)), ratio
     step = guess_precise(target, features, parameters) or guess_precise(
         target, features, parameters, 2
     )
@@ -116,14 +136,14 @@ def _recurrence(
     if not (step and start):
         return None
     rules = (f"{name}[{'N' if is_backward else 0}] = {start.formula}", f"{new} = {step.formula}")
-    return Helper(rules, (parse(f"{name}[k]"),)), step
+    return Helper(guesser.definitions + rules, (parse(f"{name}[k]"),)), step
 
 
 def _with_special_end(
     helper: Helper, step: Guess, is_backward: bool, bound: Series, guesser: Guesser
 ) -> Helper | None:
     """The bound may be a simple function of one more term, which has a rule of its own."""
-    name = helper.rules[0].partition("[")[0]
+    name = str(helper.terms[0]).partition("[")[0]
     end, before = (f"{name}[0]", f"{name}[1]") if is_backward else (f"{name}[N]", f"{name}[N-1]")
     samples = [row.sample for row in bound.rows]
     features = {parse(before): [sample.value(parse(before), helper.rules) for sample in samples]}

@@ -69,10 +69,13 @@ def rescaled(problem: Problem, factors: Mapping[str, Fraction]) -> Problem:
 
 
 def nearby(problem: Problem, names: Collection[str], generator: random.Random) -> Problem:
-    """Within two percent. Long fractions satisfy no short relation, as round numbers would."""
+    """Within 0.2%, so that Newton's method follows.
+
+    Long fractions satisfy no short relation, as round numbers would.
+    """
     whole = 10**24
     factors = {
-        name: Fraction(generator.randint(98 * whole, 102 * whole), 100 * whole) for name in names
+        name: Fraction(generator.randint(998 * whole, 1002 * whole), 1000 * whole) for name in names
     }
     return rescaled(problem, factors)
 
@@ -149,7 +152,8 @@ def _numbers(
     for sample, model in zip(samples, like, strict=True):
         own, known = sample.polished, model.polished
         numbers += [] if known.value.contains(0) else [(BOUND, own.value)]
-        numbers += further(sample)
+        extra = further(model)
+        numbers += moved if len(moved := further(sample)) == len(extra) else extra
         values: dict[Key | Entry, arb] = dict([*own.weights.items(), *own.design.items()])
         for name, value in [*known.weights.items(), *known.design.items()]:
             if name not in known.undetermined and not value.contains(0):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 from flint import arb
@@ -14,10 +15,13 @@ from discovery.patterns.samples import Sample
 from symbolic import writing
 from symbolic.errors import InputError
 from symbolic.guess.precise import guess_precise
-from symbolic.language.formula import Node, substitute
-from symbolic.language.index import Index, K
+from symbolic.language.formula import Node, Power, map_children, substitute
+from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.parser import parse
 from symbolic.trajectory import resolved
+
+# Features, the degree in the target, and groups of features.
+_Attempt = tuple[dict[Node, list[arb]], int, list[list[Node]] | None]
 
 
 class Row(NamedTuple):
@@ -72,30 +76,43 @@ class Helper:
     rules: tuple[str, ...]
     terms: tuple[Node, ...]
 
-    def features(self, indices: Sequence[str]) -> list[Node]:
-        moving = [
-            substitute(resolved(term, {"k": K + shift}), {"k": parse(index)})
-            for shift in ((0, 1, -1, 2) if len(indices) == 1 else (0, -1))
-            for index in indices
-            for term in self.terms
+    def groups(self, indices: Sequence[str]) -> list[list[Node]]:
+        """The terms that may meet in one formula: two neighbours, and one at an end."""
+
+        def at(*places: Index, index: str = "k") -> list[Node]:
+            terms = (resolved(term, {"k": place}) for place in places for term in self.terms)
+            return [substitute(term, {"k": parse(index)}) for term in terms]
+
+        if not indices:
+            return [at(HORIZON, Index(0)), at(HORIZON, HORIZON - 1), at(Index(0), Index(1))]
+        pairs = ((K, K + 1), (K, K - 1), (K + 1, K + 2)) if len(indices) == 1 else ((K,), (K - 1,))
+        return [
+            [node for index in indices for node in at(*pair, index=index)] + at(end)
+            for pair in pairs
+            for end in (HORIZON, Index(0))
         ]
-        ends = (Index(N=1), Index(0), *(() if indices else (Index(-1, N=1), Index(1))))
-        return moving + [resolved(term, {"k": end}) for end in ends for term in self.terms]
 
 
 @dataclass(frozen=True)
 class Guesser:
-    """`ratios` are the parameters without units."""
+    """`ratios` holds the parameters without units, by the way that formulas write them."""
 
-    ratios: tuple[Node, ...]
+    ratios: Mapping[Node, Node]
     is_late: Callable[[], bool]
 
+    @property
+    def definitions(self) -> tuple[str, ...]:
+        return tuple(f"{name} = {ratio}" for name, ratio in self.ratios.items() if name != ratio)
+
     def parameters(self, samples: Sequence[Sample]) -> dict[Node, list[arb]]:
-        return {ratio: [sample.value(ratio) for sample in samples] for ratio in self.ratios}
+        return {name: [s.value(ratio) for s in samples] for name, ratio in self.ratios.items()}
 
     def formulas(self, series: Series, helper: Helper | None = None) -> tuple[Formula, ...] | None:
         """One formula, or a general one and then those of its exceptional ends."""
-        for parts in series.splits():
+        splits = list(series.splits())
+        if splits[1:] and self.formula(splits[-1][0], helper) is None:
+            return None  # not even the interior has one
+        for parts in splits:
             found = []
             for part in parts:
                 if (node := self.formula(part, helper)) is None:
@@ -112,14 +129,24 @@ class Guesser:
             return None
         target, parameters = [row.value for row in rows], self.parameters([r.sample for r in rows])
         plain = _columns(rows, [*map(parse, ("N", *series.indices))], ())
-        attempts = [(plain, 1), (plain, 2)]
+        attempts: list[_Attempt] = [(plain, 1, None), (plain, 2, None)]
         if helper:
-            attempts[1] = (_columns(rows, helper.features(series.indices), helper.rules), 1)
-        for columns, order in attempts:
-            guess = None if self.is_late() else guess_precise(target, columns, parameters, order)
+            groups = helper.groups(series.indices)
+            terms = _columns(rows, [*dict.fromkeys(chain(*groups))], helper.rules)
+            attempts[1:] = [(terms, 1, groups)]
+        for columns, order, among in attempts:
+            guess = not self.is_late() and guess_precise(target, columns, parameters, order, among)
             if guess:
-                return writing.product([series.scale, guess.formula])
+                return writing.product([series.scale, _merged_powers(guess.formula)])
         return None
+
+
+def _merged_powers(node: Node) -> Node:
+    """(r^N)^2 as r^(2*N)."""
+    match node:
+        case Power(Power(base, inner), outer):
+            return Power(base, writing.product([outer, inner]))
+    return map_children(node, _merged_powers)
 
 
 def _columns(

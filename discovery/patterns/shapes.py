@@ -75,8 +75,8 @@ class Shape:
                 yield from ((k, j) for j in range(k - self.band + 1))
 
 
-def _template(label: str) -> Node:
-    """y[3] as y[k], and a point such as x[3] - x[2] as x[k+1] - x[k]."""
+def template_of(label: str) -> tuple[Node, int]:
+    """y[3] as y[k] at k = 3, and x[3] - x[2] as x[k+1] - x[k] at k = 2."""
     node = parse(label)
     firsts = [part.indices[0] for part in walk(node) if isinstance(part, Element)]
     base = min((int(index.value) for index in firsts if isinstance(index, Number)), default=0)
@@ -86,7 +86,7 @@ def _template(label: str) -> Node:
             return Element(part.name, ((K + (int(index.value) - base)).formula, *part.indices[1:]))
         return map_children(part, shifted)
 
-    return shifted(node)
+    return shifted(node), base
 
 
 class Atlas:
@@ -103,7 +103,7 @@ class Atlas:
         self.rules = [
             self.rule_of(k, self.largest) for k in examples.values() if k[:2] != ("", GIVEN)
         ]
-        counts = Counter(map(_template, self.largest.labels))
+        counts = Counter(template_of(label)[0] for label in self.largest.labels)
         main = Element(main_sequence(self.largest.problem), (K.formula,))
         repeated = (t for t, n in counts.items() if n > 1 or isinstance(t, Element))
         self.templates = list(dict.fromkeys([main, *repeated]))
@@ -173,7 +173,8 @@ class Atlas:
 
     def singles(self, rule: Rule) -> Iterator[Shape]:
         templates = [_NUMBER] if (rule.oracle, rule.name) == ("", MIN) else self.templates
-        places = [Place(_SOLUTION), *(Place(t, at) for t in templates for at in _ANCHORS)]
+        anchors = (*_ANCHORS, HORIZON - 2, Index(2))
+        places = [Place(_SOLUTION), *(Place(t, at) for t in templates for at in anchors)]
         return (Shape(rule, chosen) for chosen in product(places, repeat=rule.size))
 
     def rarer(self, rule: Rule) -> Iterator[Shape]:
@@ -186,7 +187,7 @@ class Atlas:
             for offset, step in product((1, -1), (2, 3)):
                 down = (HORIZON - K - max(offset, 0), HORIZON - K - max(-offset, 0))
                 yield Shape(rule, (Place(a, down[0]), Place(b, down[1])), last=-1, step=step)
-            for band, is_mirrored in product((0, 1, 2), (False, True)):
+            for band, is_mirrored in product((1, 2) if a == b else (0, 1, 2), (False, True)):
                 places = (Place(a, K), Place(b, K))
                 yield Shape(rule, places, band, band=band, is_mirrored=is_mirrored)
 

@@ -13,7 +13,7 @@ from flint import arb, ctx
 from discovery.certified import certified_run
 from discovery.job import Job
 from discovery.patterns import substitution
-from discovery.patterns.contest import Contest, contest
+from discovery.patterns.contest import IPOPT_ATOMS, Contest, Structure, contest
 from discovery.patterns.forms import ClosedForms
 from discovery.patterns.inventory import Inventory
 from discovery.patterns.optimum import LOSS, Optimum
@@ -24,7 +24,7 @@ from solve.jets import Jets
 from solve.local import Effort, with_support
 from solve.polish import BITS, Polished
 from solve.sparsify import ranks
-from solve.structured import local_optimum, refit
+from solve.structured import refit
 from symbolic.design import design_to_json, support_to_json
 from symbolic.inequalities import Key
 from symbolic.points import domain_assumptions
@@ -33,7 +33,6 @@ from symbolic.setup import Setup
 
 # Atoms up to which Newton's method is run for a bound, and for some of the multipliers.
 _POLISH_FOR_BOUND, _POLISH_FOR_PARTS = 16, 30
-_IPOPT_ATOMS = 36
 _CLEARLY = 1e-4
 
 
@@ -57,9 +56,8 @@ def warm_start(job: Job, pattern: Pattern, N: int, shorter: Verdict | None) -> D
     if half.N < 3 or effort.is_late:
         return {}
     job.progress(f"\rN = {half.N}: refitting, as a start for N = {N}")
-    family = family_of(half)
-    family = with_support(family, pattern.keys(half, family.template.keys))
-    found = local_optimum(family, family.point(warm_start(job, pattern, half.N, shorter)), effort)
+    structure = Structure(half, pattern.keys(half), pattern.rank_at(half.N))
+    found = structure.refitted(warm_start(job, pattern, half.N, shorter), effort)
     return extend(setup, found.design, job.solver)
 
 
@@ -135,7 +133,8 @@ class _Trial:
         else:
             start = warm_start(self.job, self.pattern, self.setup.N, self.shorter)
         self.job.progress(f"\rN = {self.setup.N}: comparing with the full problem")
-        return contest(self.setup, self.support, start, _effort(self.job), not self.has_design)
+        structure = Structure(self.setup, self.support, self.pattern.rank_at(self.setup.N))
+        return contest(structure, start, _effort(self.job), not self.has_design)
 
     def _solved(self) -> Run:
         own = self.contest.own
@@ -293,7 +292,7 @@ class _Trial:
         fault = f"the certificate has rank {run.rank}, and rank = {self.pattern.rank} allows {rank}"
         if substitution.is_complete(self.pattern, self.forms, self.inventory):
             return run, fault
-        if len(family_of(self.setup).template.atoms[0]) > _IPOPT_ATOMS:
+        if len(family_of(self.setup).template.atoms[0]) > IPOPT_ATOMS:
             self.notes.append(f"the problem is too large to look for a certificate of rank {rank}")
             return run, None
         own = self.contest.own

@@ -7,7 +7,7 @@ the digits make up for the samples, so that certificates at small N are enough.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -27,7 +27,7 @@ from symbolic.language.formula import Call, Node
 
 Samples = Sequence[arb]
 Monomial = tuple[int, ...]
-_MOST_MONOMIALS = 45
+_MOST_MONOMIALS, _MOST_FEATURES = 45, 3
 
 
 @dataclass(frozen=True)
@@ -48,11 +48,12 @@ def guess_precise(
     features: Mapping[Node, Samples],
     parameters: Mapping[Node, Samples] | None = None,
     order: int = 1,
-    most_features: int = 3,
+    groups: Sequence[Collection[Node]] | None = None,
 ) -> Guess | None:
     """The simplest rational function that gives the target, or with `order` 2 a quadratic's root.
 
-    Earlier features are preferred. Work at a precision beyond that of the samples.
+    Earlier features are preferred. With `groups`, a formula uses the features of one group only.
+    Work at a precision beyond that of the samples.
     """
     table = _Table(target, {**features, **(parameters or {})})
     if not table.varies(target):
@@ -60,26 +61,36 @@ def guess_precise(
         return constant and Guess((), (), constant)
     varying = [node for node in features if table.varies(features[node])]
     symbols = tuple(node for node, values in (parameters or {}).items() if table.varies(values))
-    for nodes, monomials in _shapes(table, varying, symbols, order, most_features):
+    subsets = [
+        subset
+        for size in range(_MOST_FEATURES + 1)
+        for subset in combinations(varying, size)
+        if not subset or any(set(subset) <= set(group) for group in groups or [varying])
+    ]
+    guesses, limit = [], math.inf
+    for nodes, monomials in _shapes(table, subsets, symbols, order):
+        if len(monomials) > limit:
+            break
         if guess := table.fit(nodes, monomials, order):
-            return guess
-    return None
+            # Features that depend on each other allow several formulas. Look a little further.
+            guesses.append(guess)
+            limit = min(limit, 2 * len(monomials))
+    return min(guesses, key=lambda guess: guess.cost, default=None)
 
 
 def _shapes(
-    table: _Table, varying: list[Node], symbols: tuple[Node, ...], order: int, most_features: int
+    table: _Table, subsets: list[tuple[Node, ...]], symbols: tuple[Node, ...], order: int
 ) -> Iterator[tuple[tuple[Node, ...], list[Monomial]]]:
     """Features and their monomials, fewest first. Parameters have a degree of their own."""
-    shapes = []
-    for size, used in product(range(most_features + 1), dict.fromkeys([(), symbols])):
-        for subset in combinations(varying, size):
-            if not table.determines(subset + used):
-                continue
-            degrees = (1, 2, 3, 4, 6) if size else (0,), (1, 2, 4, 8) if used else (0,)
-            for degree, other in product(*degrees):
-                count = math.comb(size + degree, size) * math.comb(len(used) + other, other)
-                if count * (order + 1) <= _MOST_MONOMIALS:
-                    shapes.append((count, len(shapes), subset, used, degree, other))
+    shapes: list[tuple[int, int, tuple[Node, ...], tuple[Node, ...], int, int]] = []
+    for subset, used in product(subsets, dict.fromkeys([(), symbols])):
+        if not table.determines(subset + used):
+            continue
+        degrees = (1, 2, 3, 4, 6) if subset else (0,), (1, 2, 4, 8) if used else (0,)
+        for degree, other in product(*degrees):
+            count = math.comb(len(subset) + degree, degree) * math.comb(len(used) + other, other)
+            if count * (order + 1) <= _MOST_MONOMIALS:
+                shapes.append((count, len(shapes), subset, used, degree, other))
     for _, _, subset, used, degree, other in sorted(shapes):
         pairs = product(_monomials(len(subset), degree), _monomials(len(used), other))
         yield subset + used, [left + right for left, right in pairs]
@@ -121,19 +132,23 @@ class _Table:
             [term * whole_power(target, power) for power in range(order + 1) for term in row]
             for row, target in zip(terms, targets, strict=True)
         ]
-        guesses, size = [], len(monomials)
-        for vector in integer_relations(rows):
-            # A formula with as many terms as the samples have conditions would fit anything.
-            if sum(map(bool, vector)) >= sum(self.constraints[row] for row in distinct):
-                continue
-            parts = [vector[start : start + size] for start in range(0, len(vector), size)]
-            ring = fmpq_mpoly_ctx.get(("v", len(nodes)), "lex")
-            polynomials = [
-                ring.from_dict(dict(zip(monomials, part, strict=True))) for part in parts
+        ring, size = fmpq_mpoly_ctx.get(("v", len(nodes)), "lex"), len(monomials)
+        points = [[self.columns[node][row] for node in nodes] for row in distinct]
+        # A formula with as many terms as the samples have conditions would fit anything.
+        conditions = sum(self.constraints[row] for row in distinct)
+        relations = [
+            [
+                ring.from_dict(dict(zip(monomials, vector[start : start + size], strict=True)))
+                for start in range(0, len(vector), size)
             ]
-            points = [[self.columns[node][row] for node in nodes] for row in distinct]
-            if guess := solved(nodes, polynomials, points, targets):
-                guesses.append(guess)
+            for vector in integer_relations(rows)
+            if sum(map(bool, vector)) < conditions
+        ]
+        zeros = [first for first, *others in relations if all(p.is_zero() for p in others)]
+        tidied = (
+            [_tidiest(polynomial, zeros) for polynomial in relation] for relation in relations
+        )
+        guesses = filter(None, (_solved(nodes, r, points, targets) for r in tidied))
         return min(guesses, key=lambda guess: guess.cost, default=None)
 
     def _term(self, nodes: Sequence[Node], monomial: Monomial, row: int) -> arb:
@@ -148,7 +163,13 @@ def _value(polynomial: fmpq_mpoly, point: Samples) -> arb:
     return sum((arb(c) * _power_product(point, m) for m, c in polynomial.terms()), arb(0))
 
 
-def solved(
+def _tidiest(polynomial: fmpq_mpoly, zeros: list[fmpq_mpoly]) -> fmpq_mpoly:
+    """Relations among the features give a polynomial several forms. One may factor further."""
+    forms = [polynomial, *(polynomial + c * zero for zero in zeros for c in (1, -1, 2, -2))]
+    return min(forms, key=lambda p: sum(len(f) * f.total_degree() ** 2 for f, _ in p.factor()[1]))
+
+
+def _solved(
     nodes: tuple[Node, ...],
     polynomials: list[fmpq_mpoly],
     points: list[list[arb]],
@@ -162,16 +183,32 @@ def solved(
     common = polynomials[-1]
     for polynomial in polynomials:
         common = common.gcd(polynomial)
-    if polynomials[-1].leading_coefficient() < 0:
+    if _value(polynomials[-1] / common, points[0]) < 0:
         common = -common
     polynomials = [polynomial / common for polynomial in polynomials]
     if any(_value(p, point).contains(0) for p in (common, polynomials[-1]) for point in points):
         return None
     if len(polynomials) == 2:
-        formula: Node | None = writing.write_quotient(-polynomials[0], polynomials[1], nodes)
+        formula: Node | None = _quotient(-polynomials[0], polynomials[1], nodes, points)
     else:
         formula = _quadratic_root(nodes, polynomials, points, targets)
     return formula and Guess(nodes, tuple(polynomials), formula)
+
+
+def _quotient(
+    above: fmpq_mpoly, below: fmpq_mpoly, nodes: tuple[Node, ...], points: list[list[arb]]
+) -> Node:
+    """Factored, with each factor that keeps its sign written so that it is positive."""
+    sides: list[list[Node]] = []
+    for polynomial in (above, below):
+        scale, factors = polynomial.factor()
+        sides.append([])
+        for factor, count in sorted(factors, key=lambda pair: len(pair[0])):
+            sign = 1 if any(_value(factor, point) > 0 for point in points) else -1
+            scale *= sign**count
+            sides[-1].append(writing.power(writing.write_polynomial(factor * sign, nodes), count))
+        sides[-1].append(writing.number(scale))
+    return writing.product(*sides)
 
 
 def _quadratic_root(
