@@ -4,19 +4,28 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from discovery.cache import Cache
+from discovery.certified import judged
 from discovery.job import Job
 from solve.executor import one_blas_thread, open_executor
-from solve.family import Design
+from solve.family import Design, Family, family_of
 from solve.ladder import Memory, climb
 from solve.local import Effort
+from solve.rounding import solve_design
+from solve.sdp import Array
 from solve.search import Optimum, Search, best_design
+from solve.solvers import Request
+from symbolic.records import Json, Run
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry
+
+_ROUNDING_COSTS = 1e-5  # at most, relative to the value
 
 
 def best_designs(
@@ -36,6 +45,34 @@ def best_designs(
             yield best_design(Setup(job.problem, N), (), search, starts[N])
             if effort.is_late:
                 return
+
+
+def certified_design(job: Job, setup: Setup, optimum: Optimum) -> tuple[Design, Run, Json | None]:
+    """The design as it is reported, its run, and its certificate.
+
+    The worst case may be finite only where two numbers are exactly equal, which a floating-point
+    search misses by a rounding error. So the design loses digits until the kernel accepts it.
+    """
+    family, limit = family_of(setup), optimum.value + _ROUNDING_COSTS * abs(optimum.value)
+    attempts: list[tuple[Design, Run, Json | None]] = []
+    for point in _roundings(family, family.point(optimum.design)):
+        design = family.design(np.clip(point, family.lower, family.upper))
+        if attempts and (design == attempts[-1][0] or not family.is_defined(family.point(design))):
+            continue
+        run, certificate = judged(solve_design(setup, design, request=Request(job.solver)))
+        attempts.append((design, run, certificate))
+        if certificate and run.value is not None and run.value <= limit:
+            return attempts[-1]
+        if job.remaining() <= 0 and run.value is not None:
+            break
+    return next((attempt for attempt in attempts if attempt[1].value is not None), attempts[0])
+
+
+def _roundings(family: Family, point: Array) -> Iterator[Array]:
+    yield np.array([float(f"{number:.12g}") for number in point])
+    places = [-math.floor(math.log10(size)) if size else 0 for size in family.sizes(point)]
+    for digits in (8, 6):
+        yield np.array([round(float(h), p + digits) for h, p in zip(point, places, strict=True)])
 
 
 def _memory(job: Job) -> Memory:

@@ -83,11 +83,11 @@ class _Processes(_Parallel):
 
     def completed(self, task: Callable[[T], R], items: Iterable[T]) -> Iterator[tuple[T, R]]:
         listed = list(items)
-        return (super() if len(listed) > 1 else Executor()).completed(task, listed)
+        return (_Parallel if len(listed) > 1 else Executor).completed(self, task, listed)
 
     def map(self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
         listed = list(items)
-        return (super() if len(listed) > 1 else Executor()).map(task, listed)
+        return (_Parallel if len(listed) > 1 else Executor).map(self, task, listed)
 
     def close(self) -> None:
         if self._pool is not None:

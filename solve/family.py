@@ -23,6 +23,7 @@ Design = dict[Entry, float]
 
 # A condition such as t > 0 keeps this distance, relative to the start, from its boundary.
 _STRICTNESS = 1e-7
+_RUNAWAY = 1e9
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,12 @@ class Family:
         np.maximum.at(largest, names, np.maximum(abs(point), abs(self.start)))
         return largest[names]
 
+    def is_runaway(self, point: Array) -> bool:
+        """Whether a number without bounds has grown so far that no optimum is in sight."""
+        sizes = self.sizes(self.start)
+        is_far = abs(point) > _RUNAWAY * np.where(sizes > 0, sizes, 1)
+        return bool((is_far & np.isinf(np.where(point > 0, self.upper, self.lower))).any())
+
     def restricted(self, kept: Indices) -> Family:
         """Only the constraints with these positions."""
         return replace(self, template=self.template.restricted(kept))
@@ -93,7 +100,8 @@ def family_of(setup: Setup) -> Family:
     recorder = Recorder(len(setup.entries))
     program = setup.program(recorder, dict(zip(setup.entries, recorder.inputs, strict=True)))
     _check_dependence(setup, program)
-    rows, columns, numbers, offset = [], [], [], 0
+    numbers: list[Any] = []
+    rows, columns, offset = [], [], 0
     for block in program.blocks:
         column = {atom: offset + i for i, atom in enumerate(block.atoms)}
         for row in block.rows:
@@ -150,7 +158,7 @@ def _bounds(setup: Setup, start: Array, recorder: Recorder) -> tuple[Array, Arra
                 lower[i] = max(lower[i], edge)
             else:
                 upper[i] = min(upper[i], edge)
-    for i in np.flatnonzero(lower > upper):
+    for i in np.flatnonzero(lower > upper).tolist():
         entry = setup.entries[i]
         cause = f"{entry} has no allowed value: it must be >= {lower[i]:g} and <= {upper[i]:g}"
         raise InputError(cause, setup.problem.origin, setup.problem.design[entry.name].line)

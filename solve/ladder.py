@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -19,6 +19,7 @@ from symbolic.language.problem import Problem
 from symbolic.setup import Setup
 
 _SHARE_OF_RUNGS = 0.6  # of the time until the deadline
+_STARTS = 4  # how many workers one search can keep busy
 _WORTH_A_WORKER = 5  # the least horizon
 
 
@@ -46,7 +47,7 @@ class Memory:
 def climb(
     problem: Problem, wanted: Sequence[int], search: Search, memory: Memory | None = None
 ) -> Iterator[Optimum]:
-    """Yields each wanted horizon as it is finished. Past the deadline, it finishes only one more."""
+    """Yields each wanted horizon as it is finished. Past the deadline, only one more is."""
     memory, now = memory or Memory(), time.time()
     needed = {n for N in wanted for n in (*rungs(problem, N), N)}
     done = {N: optimum for N in sorted(needed) if (optimum := memory.recall(N))}
@@ -56,7 +57,7 @@ def climb(
     while waiting := sorted(needed - done.keys()):
         ready = [N for N in waiting if all(n in done for n in rungs(problem, N))]
         if ready[0] not in wanted:
-            found = [_rung(problem, ready[0], done, on_rungs)]
+            found: Iterable[Optimum] = [_rung(problem, ready[0], done, on_rungs)]
         else:
             found = _together(problem, [N for N in ready if N in wanted], done, search)
         for optimum in found:
@@ -83,11 +84,8 @@ def _together(
     problem: Problem, ready: list[int], done: dict[int, Optimum], search: Search
 ) -> Iterator[Optimum]:
     """Several horizons go to a worker each. A single one shares out its starts instead."""
-    if (
-        len(ready) < max(search.executor.workers, 2)
-        or search.executor.workers == 1
-        or ready[0] < _WORTH_A_WORKER
-    ):
+    workers = search.executor.workers
+    if not 1 < min(workers, _STARTS) <= len(ready) or ready[0] < _WORTH_A_WORKER:
         yield _search(problem, done, search, ready[0])
         return
     task = partial(_in_time, problem, dict(done), replace(search, executor=Executor()), ready[0])

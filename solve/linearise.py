@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,18 +10,10 @@ import scipy.sparse as sparse
 from solve.family import Family
 from solve.frames import Frame, frames
 from solve.sdp import Array, Indices, Sdp, Solution
-from solve.solvers import solve
+from solve.solvers import Request, solve_on_face
 from symbolic.inequalities import Key
 
 _ROUNDING = 1e-13
-_FEW = 600  # constraints for which one full solve beats several rounds of generating them
-
-
-def likely_support(sdp: Sdp, nearby: Sequence[Solution]) -> Sequence[Key]:
-    """Where constraint generation should start."""
-    if len(sdp.keys) <= _FEW:
-        return sdp.keys
-    return [key for s in nearby for key, y in zip(sdp.keys, s.weights, strict=False) if y]
 
 
 @dataclass(frozen=True)
@@ -39,7 +30,6 @@ class Linearisation:
     owners: Indices
     reach: Array
     room: tuple[Array, Array]
-    support: Sequence[Key]
 
     @classmethod
     def of(cls, family: Family, point: Array, solution: Solution) -> Linearisation:
@@ -64,9 +54,7 @@ class Linearisation:
         reach = np.where(sizes > 0, np.minimum(reach, sizes), np.where(reach < np.inf, reach, 1))
         left, right = (sparse.block_diag(parts, format="csr") for parts in (lefts, rights))
         room = (family.lower - point, family.upper - point)
-        return cls(
-            sdp, left, right, np.concatenate(owners), reach, room, likely_support(sdp, [solution])
-        )
+        return cls(sdp, left, right, np.concatenate(owners), reach, room)
 
     def within(self, low: Array, high: Array) -> Sdp:
         """Two more weights for each number that may move. They sum to 1, and mix its two ends."""
@@ -102,11 +90,11 @@ class Linearisation:
             is_equality=np.append(sdp.is_equality, np.zeros(2 * count, dtype=bool)),
         )
 
-    def best_step(self, radius: float, solver: str | None) -> tuple[Array, Solution]:
+    def best_step(self, radius: float, request: Request) -> tuple[Array, Solution]:
         """The step within `radius * reach`, and the solution that promises it."""
         low = np.maximum(self.room[0], -radius * self.reach)
         high = np.minimum(self.room[1], radius * self.reach)
-        proposal = solve(self.within(low, high), solver, support=self.support)
+        proposal = solve_on_face(self.within(low, high), request)[1]
         step = np.zeros(len(low))
         if proposal.is_usable:
             down, up = proposal.weights[len(self.sdp.keys) :].reshape(2, -1)

@@ -8,16 +8,16 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from solve.family import Design, Family, family_of
-from solve.linearise import Linearisation, likely_support
-from solve.sdp import Array, Solution, Status
-from solve.solvers import solve
+from solve.linearise import Linearisation
+from solve.sdp import Array, Sdp, Solution, Status
+from solve.solvers import Request, solve_on_face
 from symbolic.inequalities import Key
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry
@@ -26,6 +26,7 @@ _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
+_FEW = 600  # constraints for which one full solve beats several rounds of generating them
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,17 @@ class Effort:
     def is_late(self) -> bool:
         return time.time() >= self.deadline
 
+    def request(self, sdp: Sdp, nearby: Solution) -> Request:
+        """For a solve that the deadline may stop, near a design that is already solved."""
+        return Request(self.solver, likely_support(sdp, nearby), deadline=self.deadline)
+
+
+def likely_support(sdp: Sdp, nearby: Solution | None = None) -> Collection[Key]:
+    """Where constraint generation should start."""
+    if len(sdp.keys) <= _FEW:
+        return sdp.keys
+    return [key for key, y in zip(sdp.keys, nearby.weights, strict=False) if y] if nearby else ()
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -68,14 +80,16 @@ class Candidate:
         return self.solution.value if self.solution.is_usable else math.inf
 
 
-def evaluate(
-    family: Family, point: Array, solver: str | None = None, nearby: Sequence[Solution] = ()
-) -> Solution:
-    """The true SDP. Solutions at `nearby` designs hint at the inequalities that matter."""
+def evaluate(family: Family, point: Array, solver: str | None = None) -> Solution:
+    """The true SDP."""
+    return evaluate_with(family, point, Request(solver))
+
+
+def evaluate_with(family: Family, point: Array, request: Request) -> Solution:
     sdp = family.at(point)
     if sdp is None:
         return Solution.without_point(Status.FAILED, "a formula has no value at this design")
-    return solve(sdp, solver, support=likely_support(sdp, nearby))
+    return solve_on_face(sdp, replace(request, support=request.support or likely_support(sdp)))[1]
 
 
 def with_support(family: Family, support: Collection[Key] | None) -> Family:
@@ -88,7 +102,7 @@ def with_support(family: Family, support: Collection[Key] | None) -> Family:
 def improve(
     setup: Setup,
     start: Mapping[Entry, Any] | None = None,
-    effort: Effort = Effort(),  # noqa: B008  (frozen)
+    effort: Effort = Effort(),
     *,
     support: Collection[Key] | None = None,
 ) -> Candidate:
@@ -108,15 +122,17 @@ def descend(family: Family, point: Array, effort: Effort) -> Candidate:
         is_crawling = setbacks >= _SETBACKS and not effort.may_crawl
         if is_stationary or is_crawling or not solution.is_usable or effort.is_late:
             break
+        if family.is_runaway(point):
+            break
         model = model or Linearisation.of(family, point, solution)
-        step, proposal = model.best_step(radius, effort.solver)
+        step, proposal = model.best_step(radius, effort.request(model.sdp, solution))
         if not proposal.is_usable:
             radius, setbacks = radius / 4, setbacks + 1
             is_stationary = radius < _SMALLEST_RADIUS
             continue
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
-        trial = evaluate(family, moved, effort.solver, [proposal])
+        trial = evaluate_with(family, moved, effort.request(model.sdp, proposal))
         promised, gained = solution.value - proposal.value, solution.value - trial.value
         is_stationary = promised <= effort.tolerance * abs(solution.value)
         if trial.is_usable and gained > 0:

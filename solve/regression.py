@@ -45,6 +45,10 @@ def _without_wild(features: Array, targets: Array, noise: float) -> tuple[float,
         coefficients, precisions = np.linalg.solve(matrix, targets), np.diag(np.linalg.inv(matrix))
         surprises = abs(coefficients) / np.sqrt(abs(precisions))
         if len(targets) <= fewest or surprises.max() <= _WILD * np.median(surprises):
-            return float(np.median(abs(coefficients / precisions))), features, coefficients
+            return (
+                float(np.median(abs(coefficients / precisions))),
+                features,
+                np.asarray(coefficients, dtype=float),
+            )
         tame = np.arange(len(targets)) != surprises.argmax()
         features, targets = features[tame], targets[tame]

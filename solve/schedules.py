@@ -19,7 +19,7 @@ def is_schedule(entries: Collection[Entry]) -> bool:
 
 @dataclass(frozen=True)
 class Layout:
-    """A column for each listed variable. The first, with the largest start, is the step's length."""
+    """A column for each listed variable. The one with the largest start comes first."""
 
     family: Family
     names: tuple[str, ...]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,15 +21,14 @@ from solve.structured import local_optimum
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry
 
-R = TypeVar("R")
-
 _SAME = 1e-6  # relative gap between two values of one optimum
 _BETTER = 1e-3  # a gap that stopping early does not explain
 _NEARLY_BEST = 0.03
 _RUNNERS_UP = 8
 # Numbers of starts follow from the size of the SDP, never from the clock or the workers, so that a
 # seed always gives the same result.
-SMALL = 60  # constraints in a block
+_SMALL = 60  # constraints in a block
+_WORTH_WORKERS = 30
 _BATCH = 4
 _FEW_ENTRIES = 6
 _RESCUE_STARTS = 40
@@ -68,13 +67,16 @@ class _Trial(NamedTuple):
     is_stationary: bool = False
 
 
+_Task = Callable[[Setup, Effort, Array], _Trial]
+
+
 def best_design(
     setup: Setup,
     shorter: Sequence[Optimum] = (),
     search: Search | None = None,
     start: Mapping[Entry, Any] | None = None,
 ) -> Optimum:
-    """`shorter` holds what was found at smaller N, in ascending order. `start` replaces the file's."""
+    """`shorter` holds the optima at smaller N, in order. `start` replaces the file's."""
     explorer = _Explorer(setup, shorter, search or Search(), start or {})
     if not (explorer.is_rugged and explorer.try_splices()):
         explorer.try_warm_starts()
@@ -98,7 +100,7 @@ class _Explorer:
         self.was_complete = all(optimum.is_complete for optimum in shorter)
         self.is_rugged = any(optimum.is_rugged for optimum in shorter)
         self.size = len(self.family.template.keys) / len(self.family.template.atoms)
-        self.executor = search.executor if self.size > SMALL / 2 else Executor()
+        self.executor = search.executor
         self.random = np.random.default_rng([search.seed, setup.N])
         self.start = self.family.point(start)
         self.trials = [_Trial(math.inf, self.start)]
@@ -114,6 +116,8 @@ class _Explorer:
         """The best of the start and the extensions of the last design."""
         points = extensions(self.family, self.shorter[-1].design) if self.shorter else []
         self._record(self._ranked([*points, self.start])[:1])
+        if self.effort.is_late and points:  # never worse than the start
+            self._record([_evaluated(self.setup, self.effort, self.start)])
 
     def rescue(self) -> None:
         """For a start with no bounded worst case: shorter and longer steps, then random ones."""
@@ -139,12 +143,12 @@ class _Explorer:
         """A few variables are cheap to explore, and a rugged problem is worth it."""
         is_table = any(len(entry.indices) > 1 for entry in self.setup.entries)
         if self.is_rugged or len(self.setup.entries) <= _FEW_ENTRIES / (1 + is_table):
-            return _BATCH if self.size <= SMALL else _BATCH // 2
+            return _BATCH if self.size <= _SMALL else _BATCH // 2
         return 0
 
     def try_splices(self) -> bool:
-        """Whether the best design is one that the pool foresaw, so that its joins can be trusted."""
-        if not is_schedule(self.setup.entries) or not (self.is_rugged or self.size <= SMALL):
+        """Whether the pool foresaw the best design, so that its joins can be trusted."""
+        if not is_schedule(self.setup.entries) or not (self.is_rugged or self.size <= _SMALL):
             return False
         layout = Layout.of(self.family)
         designs = [d for optimum in self.shorter for d in (optimum.design, *optimum.runners_up)]
@@ -196,17 +200,13 @@ class _Explorer:
         return [t for t in self.trials[:_RUNNERS_UP] if t.is_stationary and t.value <= limit]
 
     def _ranked(self, points: list[Array]) -> list[_Trial]:
-        """Without those whose worst case is unbounded. Past the deadline, the first will do."""
-        trials: list[_Trial] = []
-        while points and not (trials and self.effort.is_late):
-            count = 1 if self.effort.is_late else len(points)
-            found = self._map(_evaluated, self.effort, points[:count])
-            trials, points = trials + [t for t in found if t.value < math.inf], points[count:]
-        return sorted(trials, key=lambda trial: trial.value)
+        """Without those whose worst case is unbounded."""
+        trials = self._map(_evaluated, self.effort, points, _WORTH_WORKERS * 10)
+        return sorted((t for t in trials if t.value < math.inf), key=lambda trial: trial.value)
 
     def _descend(self, points: list[Array], radius: float | None = None) -> list[_Trial]:
         effort = replace(self.effort, tolerance=1e-4, steps=20, radius=radius or self.effort.radius)
-        trials = self._map(_descended, effort, points)
+        trials = self._map(_descended, effort, points, _WORTH_WORKERS)
         self._record(trials)
         optima = [t.value for t in self.trials if t.is_stationary]
         # Far worse stationary points, such as a method that stands still, say nothing.
@@ -215,9 +215,14 @@ class _Explorer:
             self.is_rugged |= _is_below(rivals[0], rivals[-1], _BETTER)
         return trials
 
-    def _map(self, task: Callable[..., R], effort: Effort, points: list[Array]) -> list[R]:
+    def _map(self, task: _Task, effort: Effort, points: list[Array], least: int) -> list[_Trial]:
+        """Workers take part from `least` constraints on. Until some design has a value, the first
+        point is tried however late it is.
+        """
         inside = [np.clip(point, self.family.lower, self.family.upper) for point in points]
-        return self.executor.map(partial(task, self.setup, effort), inside)
+        items = [(p, not i and self.best.value == math.inf) for i, p in enumerate(inside)]
+        executor = self.executor if self.size >= least else Executor()
+        return executor.map(partial(_in_time, task, self.setup, effort), items)
 
     def _record(self, trials: list[_Trial]) -> None:
         ranked = sorted([*trials, *self.trials], key=lambda trial: trial.value)
@@ -238,6 +243,13 @@ class _Explorer:
 
 def _is_below(value: float, other: float, margin: float) -> bool:
     return bool(value + margin * abs(value) < other)
+
+
+def _in_time(task: _Task, setup: Setup, effort: Effort, item: tuple[Array, bool]) -> _Trial:
+    point, is_needed = item
+    return (
+        task(setup, effort, point) if is_needed or not effort.is_late else _Trial(math.inf, point)
+    )
 
 
 def _evaluated(setup: Setup, effort: Effort, point: Array) -> _Trial:

@@ -16,7 +16,7 @@ import scipy.sparse as sparse
 from solve.faces import Mask, face_of
 from solve.family import Design, Family, family_of
 from solve.linearise import Linearisation
-from solve.local import Candidate, Effort, descend, evaluate, with_support
+from solve.local import Candidate, Effort, descend, evaluate_with, with_support
 from solve.nonlinear import ELASTICITY, MARGIN, NonlinearProgram
 from solve.sdp import Array, Sdp, Solution
 from symbolic.inequalities import Key
@@ -31,6 +31,7 @@ _CHEAP_BLOCK = 10
 _FEW_PER_ATOM = 12
 _ATTEMPTS = 5
 _PROBE = 1e-2
+_HANDOVER = 1e-4
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
@@ -78,7 +79,8 @@ def refit(
     not `is_feasible`.
     """
     family = with_support(family_of(setup), support)
-    near = descend(family, family.point(start or {}), replace(effort, may_crawl=False))
+    rough = replace(effort, tolerance=max(effort.tolerance, _HANDOVER), may_crawl=False)
+    near = descend(family, family.point(start or {}), rough)
     if not near.solution.is_usable:
         return None
     return _fit(family, near, np.ones(len(near.keys), dtype=bool), rank, effort)
@@ -102,20 +104,18 @@ def _finish(family: Family, best: Candidate, effort: Effort) -> Candidate:
     is_small = len(best.keys) <= _FEW_PER_ATOM * family.template.vectors.shape[1]
     kept = np.array([is_small or not key.oracle for key in best.keys])
     for attempt in range(_ATTEMPTS):
-        if effort.is_late:
+        if effort.is_late or family.is_runaway(family.point(best.design)):
             break
         if not kept.all():
             model = Linearisation.of(family, family.point(best.design), best.solution)
-            proposal = model.best_step(_PROBE, effort.solver)[1]
+            proposal = model.best_step(_PROBE, effort.request(model.sdp, best.solution))[1]
             if attempt and proposal.is_usable and not _is_below(proposal.value, best.value):
                 return replace(best, is_stationary=True)
             for solution in (best.solution, proposal):
                 kept |= solution.is_usable and _carrying(model.sdp, solution)
         fit = _fit(family, best, kept, None, effort)
-        moved = family.point(fit.design)
-        found = Candidate(
-            fit.design, evaluate(family, moved, effort.solver, [best.solution]), best.keys
-        )
+        moved, request = family.point(fit.design), effort.request(family.template, best.solution)
+        found = Candidate(fit.design, evaluate_with(family, moved, request), best.keys)
         # Ipopt's design has more digits than a comparison of values can confirm.
         if _is_below(best.value, found.value) or not (
             fit.is_stationary or found.value < best.value

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
 from contextlib import closing
@@ -10,8 +9,8 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from discovery.cache import Cache
-from discovery.certified import certified_run
-from discovery.designs import best_designs
+from discovery.certified import saved
+from discovery.designs import best_designs, certified_design
 from discovery.job import Common, Horizons, Job, ProblemLike, horizons
 from discovery.result import Result
 from solve.family import Design, family_of
@@ -29,6 +28,7 @@ _GLOBAL_DEFAULTS = {"gap": 1e-3, "engine": "tree", "pattern": None, "bounds": "h
 # Shares of a time limit. The rest is for certificates, or for the lower bounds.
 _SEARCH_SHARE, _SEARCH_SHARE_BEFORE_GLOBAL = 0.9, 0.5
 _CUT_SHORT = "the time limit stopped the search: this is the best design so far"
+_RUNAWAY = "the bound still improves as the design grows without limit: give it a min and a max"
 
 
 def optimize(
@@ -55,7 +55,7 @@ def optimize(
     )
     _check(job, wanted)
     starts = None if design is None else _starts(job, wanted, design)
-    texts = starts and {n: design_texts(start) for n, start in starts.items()}
+    texts = {n: design_texts(start) for n, start in (starts or {}).items()}
     # A pattern is another file's content, and an export must be written, so neither is reused.
     is_reusable = export is None and pattern is None
     cache = Cache.of(job, starts=texts, lower_bound=lower_bound) if is_reusable else None
@@ -118,23 +118,31 @@ def _starts(job: Job, wanted: list[int], source: Any) -> dict[int, Design]:
 
 def _run(job: Job, optimum: Optimum, lower_bound: Mapping[str, Any] | None) -> Run:
     setup = Setup(job.problem, optimum.N)
-    if lower_bound and optimum.value < math.inf:
+    design, run, certificate = certified_design(job, setup, optimum)
+    if lower_bound and run.value is not None:
         from discovery.global_search import global_run
 
-        run = global_run(job, setup, optimum.design, **lower_bound)
+        run = global_run(job, setup, design, **lower_bound)
     else:
-        run = certified_run(job, setup, optimum.design)
+        run = saved(job, run, certificate)
     if run.value is None:
         return run
+    family, notes = family_of(setup), list(run.notes)
+    if not optimum.is_complete:
+        notes.append(_CUT_SHORT)
+    if family.is_runaway(family.point(design)):
+        notes.append(_RUNAWAY)
     details = dict(run.details)
-    # The tree may have moved the design, and a schedule with no momentum needs no such form.
-    if run.design == design_to_json(optimum.design) and (
-        form := momentum_form(setup, optimum.design)
-    ):
-        if any(form["zeta"]) or any(len(entry.indices) > 1 for entry in setup.entries):
-            details["momentum"] = form
-    notes = run.notes if optimum.is_complete else (*run.notes, _CUT_SHORT)
-    return replace(run, optimality=run.optimality or LOCAL, details=details, notes=notes)
+    if run.design == design_to_json(design):  # the tree may have found a better one
+        details |= _momentum(setup, design)
+    return replace(run, optimality=run.optimality or LOCAL, details=details, notes=tuple(notes))
+
+
+def _momentum(setup: Setup, design: Design) -> dict[str, Any]:
+    """Plain gradient steps have the form too, but it says nothing new about them."""
+    form = momentum_form(setup, design)
+    is_table = any(len(entry.indices) > 1 for entry in design)
+    return {"momentum": form} if form and (is_table or any(form["zeta"])) else {}
 
 
 def _shortfall(run: Run, is_global: bool) -> str | None:
