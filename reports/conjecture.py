@@ -91,7 +91,8 @@ def pattern_text(summary: PatternSummary, problem: Problem) -> str:
         for N, named in numbers.items()
         for name, text in named.items()
     ]
-    block("Recognised from over 100 digits (conjectured)", rows)
+    block("Recognised from over 100 digits (numerical)", rows)
     lines += observations(details, plain)
-    lines += [f"Rate (numerical): {rate_sentence(r, plain)}." for r in best_rates(details)]
+    fits = [] if "bound" in details else best_rates(details)
+    lines += [f"Rate (numerical): {rate_sentence(rate, plain)}." for rate in fits]
     return "\n".join(lines)

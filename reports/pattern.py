@@ -149,7 +149,7 @@ def _numbers(details: Details, page: Page) -> str:
     if not rows or "bound" in details:
         return ""
     caption = (
-        f"Numbers recognised from over 100 digits {page.evidence(CONJECTURED)}. "
+        f"Numbers recognised from over 100 digits {page.evidence(NUMERICAL)}. "
         "An equation in $t$ has the number as a root."
     )
     return page.table("recognised", caption, [Math("N"), "number", "closed form"], rows)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import json
+import time
 from dataclasses import replace
+from pathlib import Path
 from typing import Unpack
 
 from discovery.certified import certified_run
@@ -12,14 +15,16 @@ from discovery.patterns.findings import mined_details, summary
 from discovery.patterns.mining import Mined, mine
 from discovery.result import Result
 from solve.solvers import solver_name
-from symbolic.design import support_to_json
+from symbolic.design import design_floats, support_to_json
 from symbolic.errors import InputError
+from symbolic.kernel.certificate import Certificate
+from symbolic.kernel.family import NotRational
 from symbolic.records import LOCAL, Run
 from symbolic.setup import Setup
 
 # Shares of a time limit. Without one, the lower bounds still get only so many seconds.
 _MINING_SHARE, _GLOBAL_SHARE, _GLOBAL_SECONDS = 0.8, 0.5, 8.0
-_GLOBAL_ENTRIES = 3
+_GLOBAL_ENTRIES, _GAP = 3, 1e-3
 
 
 def pattern(problem: ProblemLike, N: Horizons = "1..5", **common: Unpack[Common]) -> Result:
@@ -72,28 +77,34 @@ def _run(job: Job, mined: Mined, N: int) -> Run:
 
 def _with_lower_bounds(job: Job, mined: Mined, runs: list[Run]) -> list[Run]:
     """The smallest N are shown to be globally optimal, for as long as a modest budget lasts."""
-    from discovery.global_search import global_run
-
-    end = job.remaining(0) - min(job.remaining() * _GLOBAL_SHARE, _GLOBAL_SECONDS)
+    deadline = time.time() + min(job.remaining() * _GLOBAL_SHARE, _GLOBAL_SECONDS)
     labelled = list(runs)
     for i, run in enumerate(runs):
-        optimum, seconds = mined.optima[run.N], job.remaining(0) - end
-        if not 0 < len(optimum.design) <= _GLOBAL_ENTRIES or run.bound is None or seconds <= 0:
+        is_small = 0 < len(mined.optima[run.N].design) <= _GLOBAL_ENTRIES
+        if not (is_small and run.certificate and time.time() < deadline):
             break
-        try:
-            best = global_run(
-                job, optimum.setup, optimum.design, seconds=seconds, name=f"N{run.N}.global"
-            )
-        except InputError:
-            break  # the tree does not cover this problem
-        is_same = best.value and run.value and best.value >= run.value - 1e-5 * abs(run.value)
-        if best.optimality == LOCAL or not is_same:
+        labelled[i] = _with_lower_bound(job, run, deadline)
+        if labelled[i].optimality == LOCAL:
             break
-        labelled[i] = replace(
-            run,
-            optimality=best.optimality,
-            lower_bound=best.lower_bound,
-            assumes=best.assumes,
-            optimality_certificate=best.optimality_certificate,
-        )
     return labelled
+
+
+def _with_lower_bound(job: Job, run: Run, deadline: float) -> Run:
+    """The tree starts from the sparse certificate, so that both files speak of one design."""
+    from discovery.incumbent import Incumbent
+    from discovery.tree_run import tree_run
+
+    certificate = Certificate.from_json(json.loads(Path(str(run.certificate)).read_bytes()))
+    setup = Setup(job.problem, run.N)
+    design = design_floats({entry: certificate.design[str(entry)] for entry in setup.entries})
+    try:
+        found = tree_run(
+            Incumbent(job, setup, design, run, certificate), _GAP, deadline, f"N{run.N}"
+        )
+    except NotRational:
+        return run
+    if found.details.get("interrupted"):
+        raise KeyboardInterrupt
+    if found.bound != run.bound:
+        return replace(found, notes=(*found.notes, "this design is better than the one mined"))
+    return run if found.optimality == LOCAL else replace(found, details=run.details)

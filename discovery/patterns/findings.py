@@ -153,7 +153,8 @@ def _graphs(pattern: Pattern, runs: Sequence[Run]) -> list[Json]:
         for rule, graph in graphs_of(weights, inventory).items():
             nodes = sorted(graph, key=lambda label: ([*map(int, re.findall(r"\d+", label))], label))
             edges = [
-                [nodes.index(a), nodes.index(b), weights[key]] for a, b, key in graph.edges("key")
+                [nodes.index(a), nodes.index(b), weights[key]]
+                for a, b, key in graph.edges(data="key")
             ]
             found.append(
                 {
