@@ -32,7 +32,7 @@ def ties_of(program: Program, sdp: Sdp) -> tuple[Constraint, ...]:
         pairs[i]
         for i in near
         if _forces_equal_outputs(pairs[i].form)
-        and np.allclose(*sdp.vectors[[first[i], second[i]]].toarray(), rtol=_SAME, atol=0)
+        and abs(sdp.vectors[[first[i]]] - sdp.vectors[[second[i]]]).sum() <= _SAME * sizes[first[i]]
     )
 
 

@@ -49,10 +49,10 @@ def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10) -> Solution:
         found = clarabel.DefaultSolver(
             nothing, sdp.constants[:-1], sparse.csc_matrix(matrix), limits, cones, settings
         ).solve()
-    except BaseException as error:  # a Rust panic is not an Exception
-        if isinstance(error, KeyboardInterrupt | SystemExit):
+    except BaseException as panic:  # a Rust panic is not an Exception
+        if isinstance(panic, KeyboardInterrupt | SystemExit):
             raise
-        return Solution.without_point(Status.FAILED, f"Clarabel failed: {error}")
+        return Solution.without_point(Status.FAILED, f"Clarabel failed: {panic}")
     status = _STATUSES.get(str(found.status), Status.FAILED)
     if status not in (Status.SOLVED, Status.ALMOST_SOLVED):
         return Solution.without_point(status, f"Clarabel stopped with {found.status}")

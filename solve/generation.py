@@ -32,7 +32,7 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
     distances, wanted = _distances(sdp), set(start)
     working = (distances <= 1) | sdp.is_equality
     working |= np.array([key in wanted for key in sdp.keys], dtype=bool)
-    limit, idle = max(_AFFORDABLE, 2 * np.count_nonzero(working)), 0
+    limit, idle = max(_AFFORDABLE, 3 * int(working.sum()) // 2), 0
     best = Solution.without_point(Status.FAILED, "the problem is too large to solve in full")
     while np.count_nonzero(working) <= limit:
         kept = np.flatnonzero(working)

@@ -8,17 +8,21 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import lapack
 
+from solve.faces import NoCertificate, face_of
+from solve.interior import Accuracy, solve_interior
 from solve.scaling import equilibrate
-from solve.sdp import Array, Sdp, Solution
+from solve.sdp import Array, Sdp, Solution, Status
 
 _TOLERANCE = 1e-8  # of a violation, relative to the terms of its constraint
 _SHORTFALL = 1e-6
+_TILT = 1e-2
 _NEAR = 1e-5
 _STEPS = 60
 _UNKNOWNS = 1000
@@ -61,13 +65,31 @@ def find_instance(
 ) -> Instance | None:
     """The first that is found. It shows that `found.value` is attained. Needs scaled data."""
     fit, random = _Fit(sdp, found), np.random.default_rng(seed)
-    factor = _factor(found.grams[0])
+    factor, flattened = _factor(found.grams[0]), cache(lambda: _flattened(sdp, found))
+
+    def starts(dimension: int) -> Iterator[tuple[Array, Array]]:
+        projections = _projections(factor, dimension, random)
+        yield next(projections), found.values
+        if dimension < factor.shape[1] and (flat := flattened()).is_usable:
+            yield next(_projections(_factor(flat.grams[0]), dimension, random)), flat.values
+        yield from ((projection, found.values) for projection in projections)
+
     with np.errstate(all="ignore"):
-        for dimension in dimensions:
-            for start in _projections(factor, dimension, random):
-                if instance := fit.descend(start, found.values):
-                    return instance
-    return None
+        reached = (fit.descend(*start) for dimension in dimensions for start in starts(dimension))
+        return next(filter(None, reached), None)
+
+
+def _flattened(sdp: Sdp, found: Solution) -> Solution:
+    """A worst case of lower rank, often: the objective also rewards short atoms, slightly."""
+    diagonal = np.diag(found.grams[0])
+    rewards = -_TILT * abs(found.value) / len(diagonal) / np.where(diagonal > 0, diagonal, np.inf)
+    small = sdp.restricted(np.flatnonzero(found.weights))
+    last = sparse.eye_array(len(small.constants), format="csr")[:, [-1]]
+    try:
+        face = face_of(small.with_diagonal(last @ sparse.csr_array([rewards])))
+    except NoCertificate:
+        return Solution.without_point(Status.FAILED)
+    return face.lift(solve_interior(face.sdp, Accuracy(1e-7)))
 
 
 def _factor(gram: Array) -> Array:

@@ -22,6 +22,7 @@ MARGIN = 4e-7  # how much worse than the optimum `Solution.inner` is, in relativ
 OUT_OF_TIME = "the time limit stopped the solver"
 _ITERATIONS = 120
 _PATIENCE = 4
+_CENTRING_STEPS = 4
 _START = 10.0
 _DIVERGED = 1e100
 _NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precision
@@ -135,7 +136,26 @@ def solve_interior(sdp: Sdp, accuracy: Accuracy) -> Solution:
             if not reached.error < _DIVERGED:
                 break
             path.append(reached)
-        return _solution(problem, min(path, key=_distance), path)
+        best = min(path, key=_distance)
+        return _solution(problem, _recentred(problem, best) if accuracy.centred else best, path)
+
+
+def _recentred(problem: _Problem, now: _Residuals) -> _Residuals:
+    """On the central path the weights are off by about the gap, and beside it by its root."""
+    allowed = 3 * now.error
+    for _ in range(_CENTRING_STEPS):
+        point, mean = now.point, now.gap / problem.degree
+        try:
+            wanted = (mean - point.spectrum**2)[:, :, None] * problem.eye
+            step = _newton(problem, now)(wanted, mean - point.slacks * point.weights, 3)
+            lengths = (min(1.0, 0.9 * length) for length in _lengths(problem, now, step))
+            reached = _Residuals(problem, _moved(problem, point, step, *lengths))
+        except np.linalg.LinAlgError:
+            break
+        if not reached.error <= allowed:
+            break
+        now = reached
+    return now
 
 
 def _distance(point: _Residuals) -> tuple[bool, float]:
@@ -145,11 +165,14 @@ def _distance(point: _Residuals) -> tuple[bool, float]:
 
 def _stalls(path: list[_Residuals]) -> bool:
     """Whether rounding has ended the progress. Far from the optimum, slow steps are normal."""
-    if len(path) <= _PATIENCE or path[-1].error < _NEGLIGIBLE:
-        return len(path) > _PATIENCE
-    earlier = min(path[:-_PATIENCE], key=_distance)
-    is_near = earlier.merit < 1e-5 or (earlier.is_feasible and earlier.error < 1e-12)
-    return is_near and min(point.error for point in path[-_PATIENCE:]) > 0.5 * earlier.error
+    if path[-1].error < _NEGLIGIBLE:
+        return True
+    for steps, nearness in ((_PATIENCE, 1e-5), (3 * _PATIENCE, 1e-2)):
+        earlier = min(path[:-steps] or path[:1], key=_distance)
+        is_near = earlier.merit < nearness or (earlier.is_feasible and earlier.error < 1e-12)
+        if is_near and min(point.error for point in path[-steps:]) > 0.5 * earlier.error:
+            return True
+    return False
 
 
 def _advance(problem: _Problem, now: _Residuals, accuracy: Accuracy) -> _Point:
@@ -172,7 +195,7 @@ def _advance(problem: _Problem, now: _Residuals, accuracy: Accuracy) -> _Point:
     ):
         centring = max(centring, 0.5)
     elif accuracy.centred:
-        centring = max(centring, 0.2)
+        centring = max(centring, 0.1)
     second = guess.gram @ guess.z
     step = direction(
         centring * mean * problem.eye - squares - (second + second.mT) / 2,

@@ -56,22 +56,19 @@ def smaller_face(face: Face) -> Face | None:
 
 def _rays(sdp: Sdp) -> Sdp:
     """No constants, the objective as a constraint, and the size of an instance raised up to 1."""
-    (count, size), summed = sdp.vectors.shape, np.append(~sdp.is_equality, True).astype(float)
-    trace = np.concatenate([summed @ sdp.products, np.ones(size)])
-    products = sparse.hstack([sdp.products, sparse.csr_array((len(summed), size))])
-    values = summed @ sdp.values
+    count, summed = len(sdp.constants), np.append(~sdp.is_equality, True).astype(float)
+    rows = sparse.vstack(
+        [sparse.eye_array(count), sparse.csr_array(np.array([-summed, summed]))], "csr"
+    )
+    signs = sparse.csr_array(np.concatenate([np.zeros(count), [-1, 1]])[:, None])
     return replace(
         sdp,
         keys=(*sdp.keys, OBJECTIVE, OBJECTIVE),
-        vectors=sparse.vstack([sdp.vectors, sparse.eye_array(size)], format="csr"),
-        pairs=np.concatenate([sdp.pairs, np.repeat(count + np.arange(size), 2).reshape(-1, 2)]),
-        products=sparse.vstack([products, sparse.csr_array([-trace, trace])], format="csr"),
-        values=sparse.vstack(
-            [sdp.values, sparse.csr_array(np.array([-values, values]))], format="csr"
-        ),
-        constants=np.concatenate([np.zeros(len(summed)), [1.0, 0.0]]),
+        products=rows @ sdp.products,
+        values=rows @ sdp.values,
+        constants=np.concatenate([np.zeros(count), [1.0, 0.0]]),
         is_equality=np.append(sdp.is_equality, [False, False]),
-    )
+    ).with_diagonal(signs @ sparse.csr_array(np.ones((1, sdp.vectors.shape[1]))))
 
 
 def _sharpened(span: Array, vectors: sparse.csr_array) -> Array:

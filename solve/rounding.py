@@ -14,11 +14,10 @@ from flint import fmpq
 from solve.coincidence import merged, ties_of
 from solve.faces import Face, NoCertificate, face_of
 from solve.floats import Floats
-from solve.interior import Accuracy, solve_interior
+from solve.interior import Accuracy
 from solve.repair import RoundingError, equations_of, repaired
-from solve.scaling import equilibrate
 from solve.sdp import Array, Sdp, Solution
-from solve.solvers import Request, solve_on_face
+from solve.solvers import Request, on_support, solve_on_face
 from symbolic.design import Design, design_floats, design_texts
 from symbolic.errors import Rejected
 from symbolic.exact import Exact, Real, enclosure, precision
@@ -32,6 +31,7 @@ __all__ = ["Rounded", "RoundingError", "Solved", "certify", "round_certificate",
 TIGHTNESS = 1e-6  # how far a bound may be above the value, in relative terms
 _SIMPLE_DENOMINATOR = 1000
 _TIE_FACTORS = (10**9, 10**15, 10**30)
+_SECOND_SOLVE = 400  # weights up to which a solve is spent on leaving out the idle ones
 _DEFAULT = Request()
 
 
@@ -147,19 +147,12 @@ def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq
     """Weights by position, the sparsest first."""
     face, found = solved.face, solved.solution
     assert face is not None
-    if (
-        found.support is not None
-        and not solved.ties
-        and np.any((found.weights != 0) & ~found.support)
-    ):
-        with suppress(NoCertificate):
-            small_face = face_of(solved.sdp.restricted(np.flatnonzero(found.support)))
-            scaling = equilibrate(small_face.sdp)
-            small = solve_interior(scaling.apply(small_face.sdp), Accuracy(inner=True))
-            small = small_face.lift(scaling.undo(small))
-            is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)
-            if small.inner is not None and is_as_good:
-                yield small_face, small, _decimals(small.inner)
+    is_worthwhile = not solved.ties and np.count_nonzero(found.weights) <= _SECOND_SOLVE
+    if is_worthwhile and (sparser := on_support(solved.sdp, found, Accuracy(inner=True))):
+        small_face, small = sparser
+        is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)
+        if small.inner is not None and is_as_good:
+            yield small_face, small, _decimals(small.inner)
     if found.inner is not None:
         yield face, found, _decimals(found.inner)
     # With no margin at all, only weights that are exactly right can pass.

@@ -100,7 +100,7 @@ def _fitted_units(sdp: Sdp, atom_family: Indices, value_family: Indices) -> Arra
     parts = unit[family] + np.log2(largest[vector, family])[:, None] * unit[-1]
     lengths = _means(parts, vector, len(largest), np.ones(len(parts)))
     a, b = sdp.pairs[sdp.products.indices].T
-    nonzero = largest.any(axis=1)
+    nonzero = largest.sum(axis=1) > 0
     real, named = nonzero[a] & nonzero[b], sdp.values.indices < len(value_family)
     constant = np.flatnonzero(sdp.constants)
     row = np.concatenate([_rows(sdp.products)[real], _rows(sdp.values)[named], constant])
@@ -131,7 +131,7 @@ def _balance(terms: Array, groups: Indices, weights: Array) -> Array:
     """The logarithms of the units at which the terms of each group are most nearly equal."""
     spread = terms - _means(terms, groups, groups.max(initial=0) + 1, weights)[groups]
     normal = (spread.T * weights) @ spread
-    return np.linalg.lstsq(normal[:-1, :-1], -normal[:-1, -1], rcond=1e-11)[0]
+    return np.linalg.lstsq(normal[:-1, :-1], -normal[:-1, -1], rcond=1e-11)[0].astype(np.float64)
 
 
 @lru_cache(maxsize=4096)

@@ -120,7 +120,8 @@ class LowRankMap:
         weighted = vectors[0] * (np.sqrt(shares) / lengths)[:, None]
         sizes, axes = np.linalg.eigh(weighted.T @ weighted)
         sizes = np.maximum(sizes[::-1], 1e-15 * sizes[-1])[: int(np.sqrt(self.count)) + 1]
-        clear = np.flatnonzero(sizes[:-1] > _CLEAR_DROP * sizes[1:])
+        drops = sizes[:-1] / sizes[1:]
+        clear = np.flatnonzero(drops > min(_CLEAR_DROP, max(10, drops[:8].max(initial=0) / 2)))
         return axes[:, ::-1], int(clear[0]) + 1 if len(clear) else 0
 
     def _expand(
@@ -204,7 +205,7 @@ def factorise(
     from scipy.sparse.linalg import splu
 
     shifts[count:] = -10 * _REGULARISATION  # a chain's equations may depend on each other
-    side, every = values.tocoo(), np.arange(total)
+    side, every = sparse.coo_array(values), np.arange(total)
     i = np.concatenate([schur.row, side.row, side.col + count])
     j = np.concatenate([schur.col, side.col + count, side.row])
     data = np.concatenate([schur.data, side.data, side.data]) * scales[i] * scales[j]

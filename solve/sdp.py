@@ -83,6 +83,18 @@ class Sdp:
             is_equality=self.is_equality[rows[:-1]],
         )
 
+    def with_diagonal(self, coefficients: sparse.csr_array) -> Sdp:
+        """Row i gains the sum over the atoms a of coefficients[i, a] G[a, a]."""
+        count, size = self.vectors.shape
+        return replace(
+            self,
+            vectors=sparse.vstack([self.vectors, sparse.eye_array(size)], format="csr"),
+            pairs=np.concatenate(
+                [self.pairs, np.repeat(count + np.arange(size), 2).reshape(-1, 2)]
+            ),
+            products=sparse.hstack([self.products, coefficients], format="csr"),
+        )
+
     def without_atoms(self, live: Mask) -> Sdp:
         """The atoms that are not `live` are set to zero."""
         atoms = (

@@ -28,6 +28,7 @@ _CLARABEL_WINS = 9  # atoms in the largest block
 _CLARABEL_IS_QUICK = 30
 _CLARABEL_FITS = 70
 _GENERATION_WINS = 200  # constraints
+_PRECISE = Accuracy(1e-12, centred=True)
 _REDUCTIONS = 4
 _MISJUDGED = 8  # the factor by which a unit must be off for a second solve
 
@@ -58,7 +59,28 @@ def solver_name(solver: str | None) -> str | None:
 def solve(
     sdp: Sdp, solver: str | None = None, *, support: Collection[Key] = (), precise: bool = False
 ) -> Solution:
-    return solve_on_face(sdp, Request(solver, support, precise))[1]
+    """`support` names constraints that probably matter. `precise` asks for accurate weights."""
+    found = solve_on_face(sdp, Request(solver, support, precise))[1]
+    # Weights that vanish as the root of the gap keep the others from converging any faster.
+    if precise and (sparser := on_support(sdp, found, _PRECISE)):
+        exact = sparser[1]
+        if exact.value <= found.value + 10 * (found.error + exact.error) and exact.is_within(1e-10):
+            weights = np.zeros(len(sdp.keys))
+            weights[found.support] = exact.weights
+            return replace(found, weights=weights, value=exact.value, inner=None)
+    return found
+
+
+def on_support(sdp: Sdp, found: Solution, accuracy: Accuracy) -> tuple[Face, Solution] | None:
+    """The solution with only the constraints of `found.support`, if that leaves out any weight."""
+    if found.support is None or not np.any(found.weights[~found.support]):
+        return None
+    try:
+        face = face_of(sdp.restricted(np.flatnonzero(found.support)))
+    except NoCertificate:
+        return None
+    scaling = equilibrate(face.sdp)
+    return face, face.lift(scaling.undo(solve_interior(scaling.apply(face.sdp), accuracy)))
 
 
 def solve_on_face(sdp: Sdp, request: Request) -> tuple[Face | None, Solution]:
@@ -151,9 +173,8 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
 
 
 def _solve_structured(sdp: Sdp, request: Request) -> Solution:
-    accuracy = Accuracy(
-        1e-13 if request.precise else 1e-10, request.precise, request.inner, request.deadline
-    )
+    accuracy = _PRECISE if request.precise else Accuracy()
+    accuracy = accuracy._replace(inner=request.inner, deadline=request.deadline)
     # On a small problem generation saves no time, but it keeps a certificate sparse.
     if len(sdp.atoms) == 1 and (len(sdp.keys) > _GENERATION_WINS or request.inner):
         return solve_generating(sdp, accuracy, request.support)
