@@ -5,18 +5,22 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Unpack
 
+from discovery.cache import Cache
 from discovery.job import Common, Horizons, Job, horizons
-from discovery.patterns.files import PatternLike, read_pattern
+from discovery.patterns.files import PatternLike, pattern_table, read_pattern
 from discovery.patterns.findings import summary
 from discovery.patterns.record import Pattern
-from discovery.patterns.verification import Verdict, verify_at
+from discovery.patterns.verification import verify_at
 from discovery.result import Result
+from solve.family import Design
 from solve.solvers import solver_name
+from symbolic.design import design_floats
 from symbolic.errors import InputError, located
 from symbolic.exact import Exact, ball, precision
 from symbolic.kernel.certificate import exact_number
+from symbolic.language.design_file import read_design
 from symbolic.language.formula import Name
-from symbolic.records import NUMERICAL
+from symbolic.records import NUMERICAL, Run
 from symbolic.setup import Setup
 
 
@@ -32,29 +36,50 @@ def verify(pattern: PatternLike, N: Horizons = "6..10", **common: Unpack[Common]
         raise InputError("a pattern needs N >= 1")
     Setup(job.problem, wanted[-1])
     claim, notes = _applicable(replace(written, problem=job.problem))
-    verdicts: list[Verdict] = []
-    for n in wanted:
-        verdict = verify_at(job, claim, n, verdicts[-1] if verdicts else None)
-        if verdict is None:
-            break
-        verdicts.append(verdict)
-        job.progress(f"N = {n}: {'refuted' if verdict.fault else 'holds'}")
-        if verdict.fault:
-            break
-    runs = [replace(v.run, details={**v.run.details, "holds": not v.fault}) for v in verdicts]
-    fault = verdicts[-1].fault if verdicts else None
-    first_failure = runs[-1].N if fault else None
-    if fault:
-        failure: str | None = f"the pattern is refuted at N = {first_failure}: {fault}"
-    elif len(runs) < len(wanted):
-        failure = f"the time limit was reached before N = {wanted[len(runs)]} was decided"
-    else:
-        failure = None
-    if unsure := [str(r.N) for r in runs if r.evidence == NUMERICAL and r.N != first_failure]:
+    runs, fault, doubt = _run_through(job, claim, wanted)
+    held = [run for run in runs if run.details.get("holds")]
+    if unsure := [str(run.N) for run in held if run.evidence == NUMERICAL]:
         notes.append(f"At N = {', '.join(unsure)} the pattern holds only numerically.")
-    held = [run.N for run in runs if run.N != first_failure]
-    found = summary(claim, runs, not failure, first_failure, fault=fault, verified=held)
+    first_failure = runs[-1].N if fault else None
+    failure = f"the pattern is refuted at N = {first_failure}: {fault}" if fault else doubt
+    found = summary(
+        claim, runs, not failure, first_failure, fault=fault, verified=[r.N for r in held]
+    )
     return job.finish(runs=runs, pattern=found, notes=notes, failure=failure)
+
+
+def _run_through(
+    job: Job, claim: Pattern, wanted: list[int]
+) -> tuple[list[Run], str | None, str | None]:
+    """The runs so far, what is at fault in the last, and why an N could not be decided."""
+    cache, runs = Cache.of(job, pattern=pattern_table(claim)), list[Run]()
+    for N in wanted:
+        if run := cache.run(N):
+            runs.append(run)
+            continue
+        if job.remaining() <= 0:
+            return (
+                runs,
+                None,
+                f"the time limit was reached before N = {N}; the same command goes on",
+            )
+        shorter = (runs[-1].N, _design_of(job, runs[-1])) if runs else None
+        verdict = verify_at(job, claim, N, shorter)
+        if verdict.doubt:
+            return runs, None, f"N = {N} is undecided: {verdict.doubt}"
+        runs.append(
+            replace(verdict.run, details={**verdict.run.details, "holds": not verdict.fault})
+        )
+        job.progress(f"N = {N}: {'refuted' if verdict.fault else 'holds'}")
+        if verdict.fault:
+            return runs, verdict.fault, None
+        cache.keep(runs[-1])
+    return runs, None, None
+
+
+def _design_of(job: Job, run: Run) -> Design:
+    entries = Setup(job.problem, run.N).entries
+    return design_floats(read_design(run.design, job.problem, run.N, entries)) if entries else {}
 
 
 def _applicable(pattern: Pattern) -> tuple[Pattern, list[str]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -19,6 +19,7 @@ from discovery.patterns.momentum import (
     may_have_momentum,
     steps_of,
 )
+from discovery.patterns.optimum import Optimum
 from discovery.patterns.record import Formula, Pattern
 from discovery.patterns.recurrences import helpers, unused_name
 from discovery.patterns.samples import BOUND, Sample, Units, find_units, nearby, quantity_of
@@ -27,7 +28,7 @@ from discovery.patterns.squares import guess_square, is_square_of, square_number
 from solve.jets import Jets
 from solve.polish import BITS
 from symbolic.errors import InputError
-from symbolic.inequalities import GIVEN
+from symbolic.inequalities import GIVEN, Key
 from symbolic.language.formula import Name, free_names
 from symbolic.language.index import HORIZON
 from symbolic.language.kinds import Kind
@@ -37,6 +38,7 @@ from symbolic.setup import Setup
 
 _STEP = "step size"
 _OTHER_VALUES = 3
+_ROUGHLY = 1e-3
 Found = dict[Family, tuple[Formula, ...]]
 
 
@@ -279,6 +281,28 @@ def _reproduces(pattern: Pattern, sample: Sample | None) -> bool:
     names = {entry.name for entry in design}
     is_whole = all(entry in design for entry in polished.design if entry.name in names)
     return is_whole and all(_agree(guessed, known) for guessed, known in pairs)
+
+
+def roughly_holds(pattern: Pattern, optimum: Optimum, support: Collection[Key]) -> bool:
+    """The formulas against a solver's numbers, at an N that is too large to polish."""
+    try:
+        with ctx.workprec(BITS):
+            forms = ClosedForms(pattern, optimum.setup, Jets())
+            design, bound = forms.design(), forms.bound()
+            weights = {key: w for key, (w, _) in forms.multipliers(optimum.inventory).items()}
+    except InputError:
+        return False
+    solved = optimum.on(support).weights
+    groups = (
+        [(value, optimum.design[entry]) for entry, value in design.items()],
+        [(value, solved.get(key, 0.0)) for key, value in weights.items()],
+        [] if bound is None else [(bound, optimum.value)],
+    )
+    return all(
+        max(abs(float(a) - b) for a, b in pairs) <= _ROUGHLY * max(abs(b) for _, b in pairs)
+        for pairs in groups
+        if pairs
+    )
 
 
 def _agree(guessed: arb | int, known: arb | int) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sparse
 
-from discovery.patterns.optimum import LOSS
+from discovery.patterns.optimum import LOSS, is_better
 from solve.family import Design, family_of
 from solve.local import Candidate, Effort, descend, evaluate, with_support
 from solve.structured import local_optimum, refit
@@ -40,6 +40,8 @@ class Contest:
         family, own = family_of(self.setup), set(self.own.keys)
         point = family.point(self.rival.design)
         sdp, instance = family.defined_at(point), evaluate(with_support(family, own), point, solver)
+        if not is_better(self.rival.solution, instance):
+            return []
         shares = self.rival.solution.weights.copy()
         if instance.is_usable:
             gram, (a, b) = sparse.block_diag(instance.grams).toarray(), sdp.pairs.T
@@ -50,9 +52,7 @@ class Contest:
 
 
 def _is_better(one: Candidate, other: Candidate) -> bool:
-    """By more than the solver's own doubt, where it has a sensible estimate of that."""
-    errors = (min(c.solution.error, 100 * LOSS * abs(one.value)) for c in (one, other))
-    return one.value + max(LOSS * abs(one.value), sum(errors)) < other.value
+    return is_better(one.solution, other.solution)
 
 
 @dataclass(frozen=True)

@@ -168,10 +168,20 @@ def write_pattern(
     if reference is None:
         written = directory.write(f"{Path(name).stem}.problem.toml", _toml(pattern.problem.table))
         reference = Path(written).name
-    rank = pattern.rank
     table = {
         "format": FORMAT,
         "problem": reference,
+        "parameters": changed,
+        **pattern_table(pattern),
+    }
+    heading = "".join(f"# {line}\n" for line in comment.splitlines())
+    return replace(pattern, origin=directory.write(name, heading + _toml(table)))
+
+
+def pattern_table(pattern: Pattern) -> dict[str, Any]:
+    """The keys of the file, but for those that name the problem."""
+    rank = pattern.rank
+    return {
         "fitted": pattern.fitted,
         "tested": pattern.tested,
         "rank": int(rank) if rank and rank.isdigit() else rank,
@@ -179,13 +189,10 @@ def write_pattern(
         "except": list(map(str, pattern.excepted)),
         "sequences": pattern.sequences,
         "bound": pattern.bound,
-        "parameters": changed,
         "only_at": pattern.only_at,
         "design": _by_family(pattern.design),
         "multipliers": _by_family(pattern.multipliers),
     }
-    heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return replace(pattern, origin=directory.write(name, heading + _toml(table)))
 
 
 def _by_family(formulas: Iterable[Formula]) -> dict[str, str]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from discovery.designs import best_designs
 from discovery.job import Job
-from discovery.patterns.closed import guess_closed_forms
+from discovery.patterns.closed import guess_closed_forms, roughly_holds
 from discovery.patterns.contest import Structure, contest
 from discovery.patterns.describe import Description, affine_count, describe
 from discovery.patterns.inventory import Inventory
@@ -30,6 +30,8 @@ from symbolic.setup import Setup
 _HELD_OUT = 2
 # Formulas are fitted on all N up to this one, whichever N were asked for.
 _FORMULA_HORIZON = 7
+_POLISHED_HORIZON = 12
+_UNPOLISHED = "all: the certificates could not be polished"
 
 Supports = dict[int, frozenset[Key]]
 
@@ -67,6 +69,10 @@ def mine(job: Job, horizons: Sequence[int] = range(1, 6), seconds: float = math.
         if objection is None:
             return miner.with_formulas(replace(pattern, tested=tuple(later)), description)
     return miner.result(pattern, objection)
+
+
+def _loses(pattern: Pattern, N: int) -> str:
+    return f"the support that fits N <= {max(pattern.fitted)} loses at N = {N}"
 
 
 class _Miner:
@@ -112,10 +118,11 @@ class _Miner:
                 f"at N = {N}, no star, fan, chain, band, stride or triangle accounts for {listed}"
             )
         for N in later:
+            holds = not self.is_late() and self.holds_at(pattern, N)
             if self.is_late():
                 return f"the time ran out before the support was tested at N = {N}"
-            if not self.holds_at(pattern, N):
-                return f"the support that fits N <= {max(pattern.fitted)} loses at N = {N}"
+            if not holds:
+                return _loses(pattern, N)
         return None
 
     def holds_at(self, pattern: Pattern, N: int) -> bool:
@@ -141,13 +148,12 @@ class _Miner:
         return True
 
     def with_formulas(self, pattern: Pattern, description: Description) -> Mined:
+        """Formulas need a few more N than a support does. The support is tested at those too."""
         last = max(*pattern.fitted, _FORMULA_HORIZON)
-        for N in (N for N in range(1, last + 1 + _HELD_OUT) if N not in self.supports):
-            if max(pattern.tested) < N and not self.is_late() and not self.holds_at(pattern, N):
-                objection = f"the support that fits N <= {max(pattern.fitted)} loses at N = {N}"
-                return self.result(replace(pattern, tested=()), objection)
-            if min(max(pattern.tested), _FORMULA_HORIZON + 1) > N and not self.is_late():
-                self.holds_at(pattern, N)
+        for N in range(1, _FORMULA_HORIZON + 1 + _HELD_OUT):
+            is_settled = N in self.supports or self.is_late() or self.holds_at(pattern, N)
+            if not (is_settled or self.is_late()) and max(pattern.fitted) < N:
+                return self.result(replace(pattern, tested=()), _loses(pattern, N))
         samples = [sample for N in sorted(self.supports) if (sample := self.sample(N))]
         pattern = replace(
             pattern,
@@ -155,26 +161,30 @@ class _Miner:
             tested=tuple(N for N in sorted(self.supports) if max(pattern.fitted) < N),
         )
         small = [sample for sample in samples if sample.N <= _FORMULA_HORIZON]
-        unseen = samples[len(small) :]
-        if len(small) < 4 or not any(last < sample.N for sample in unseen):
-            return replace(self.result(pattern, None), missing=("all: polishing failed",))
+        unseen, tested = samples[len(small) :], [N for N in pattern.tested if last < N]
+        if len(small) < 4 or not unseen or not tested:
+            return replace(self.result(pattern, None), missing=(_UNPOLISHED,))
         self.job.progress("\rguessing closed forms")
         guessed = guess_closed_forms(
             pattern, description, small, unseen, self.job.seed, self.is_late
         )
-        pattern = guessed.pattern
-        if pattern.has_closed_forms:
-            fitted = sorted({*pattern.fitted, *(sample.N for sample in small)})
-            tested = (sample.N for sample in unseen if last < sample.N)
-            pattern = replace(pattern, fitted=tuple(fitted), tested=tuple(tested))
-        found = self.result(pattern, None)
+        if not guessed.pattern.has_closed_forms:
+            return replace(self.result(pattern, None), missing=guessed.missing)
+        for N in (N for N in tested if not self.polished[N]):
+            if not roughly_holds(guessed.pattern, self.optima[N], self.supports[N]):
+                return replace(self.result(pattern, None), missing=(f"all: they fail at N = {N}",))
+        fitted = sorted({*pattern.fitted, *(sample.N for sample in small)})
+        found = self.result(
+            replace(guessed.pattern, fitted=tuple(fitted), tested=tuple(tested)), None
+        )
         return replace(found, method=guessed.method, missing=guessed.missing, square=guessed.square)
 
     def sample(self, N: int) -> Sample | None:
         optimum = self.optima[N]
         if N not in self.polished:
             self.job.progress(f"\rN = {N}: polishing")
-            self.polished[N] = None if self.is_late() else optimum.polished(self.supports[N])
+            is_skipped = self.is_late() or N > _POLISHED_HORIZON
+            self.polished[N] = None if is_skipped else optimum.polished(self.supports[N])
         polished = self.polished[N]
         return polished and Sample(self.job.problem, N, polished, optimum.inventory)
 

@@ -11,6 +11,7 @@ import numpy as np
 from discovery.patterns.inventory import Inventory
 from solve.family import Design, family_of
 from solve.polish import Estimate, Polished, polish
+from solve.sdp import Solution
 from solve.solvers import solve
 from solve.sparsify import Solved, low_rank, ranks, sparsify
 from symbolic.inequalities import Key
@@ -18,6 +19,19 @@ from symbolic.setup import Setup
 
 # A support whose value is within this share of the full problem's loses nothing.
 LOSS = 1e-6
+
+
+def is_better(one: Solution, other: Solution) -> bool:
+    """By more than `LOSS`, and by more than the solver's own doubt where that is small.
+
+    Near a value of 0 every doubt is large in relative terms, and it counts in full.
+    """
+    if not (one.is_usable and other.is_usable):
+        return one.is_usable
+    size, doubt = abs(one.value), one.error + other.error
+    if not size <= 10 * one.error < np.inf:
+        doubt = min(doubt, 100 * LOSS * size)
+    return bool(one.value + max(LOSS * size, doubt) < other.value)
 
 
 @dataclass(frozen=True)
@@ -56,9 +70,7 @@ class Optimum:
         return self._solved[keys]
 
     def is_kept_by(self, support: Collection[Key]) -> bool:
-        solution = self.on(support).solution
-        is_as_good = solution.value <= self.value + LOSS * abs(self.value)
-        return self.is_bounded and solution.is_usable and is_as_good
+        return self.is_bounded and not is_better(self.full.solution, self.on(support).solution)
 
     def sparse_support(self, is_late: Callable[[], bool]) -> frozenset[Key]:
         """A support from which no inequality can be dropped, if there is time to find one."""

@@ -113,7 +113,7 @@ def find_units(samples: Sequence[Sample], further: Further) -> Units:
     table = np.array([slopes[name] for name in names]).reshape(len(names), len(labels))
     first = [labels.index(label) for label in labels]
     directions: dict[str, np.ndarray] = {}
-    for unit in sorted(names[::-1], key=lambda name: not _is_one(problem, name)):
+    for unit in sorted(names, key=lambda name: (_is_one(problem, name), names.index(name)))[::-1]:
         for direction in _directions(names, unit, directions):
             doubled = 2 * direction @ table
             if abs(doubled - doubled[first].round()).max(initial=0) < 1e-9:

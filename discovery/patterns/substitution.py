@@ -7,7 +7,7 @@ enclosure can show: they are tested in ball arithmetic, which can refute them bu
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from flint import arb, arb_mat, ctx, fmpq
 
@@ -30,17 +30,19 @@ _FIRST_GIVEN = Key("", GIVEN, ("1",))
 
 @dataclass(frozen=True)
 class Substituted:
-    """`fault` says what is wrong, and `uncancelled` names the function values that are left.
+    """`evidence` is the kernel's word for the `certificate`, which only rational numbers give.
 
-    `evidence` is the kernel's word for the `certificate`, which only rational numbers give.
+    `fault` says what is wrong. With it come the function values that are `uncancelled`, or, if
+    the weights give another bound than the file's, the two as `stated_and_proved`.
     """
 
     weights: Mapping[Key, float]
     value: float
-    fault: str | None = None
-    uncancelled: frozenset[str] = frozenset()
     certificate: Certificate | None = None
     evidence: str | None = None
+    fault: str | None = None
+    uncancelled: frozenset[str] = frozenset()
+    stated_and_proved: tuple[arb, arb] | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class _Claim:
         numbers += [c for vector in self.program.vectors for c in vector.values()]
         return not any(isinstance(number, Real) for number in numbers)
 
+    def plain(self) -> Substituted:
+        return Substituted({key: float(w) for key, w in self.weights.items()}, float(self.bound))
+
 
 def is_complete(pattern: Pattern, forms: ClosedForms, inventory: Inventory) -> bool:
     """Whether the formulas give a whole certificate. The bound can stand in for given(1)."""
@@ -69,32 +74,25 @@ def is_complete(pattern: Pattern, forms: ClosedForms, inventory: Inventory) -> b
 
 
 def substitute(pattern: Pattern, inventory: Inventory) -> Substituted:
-    """The formulas must be complete."""
-    setup = inventory.setup
+    """The formulas must be complete. Ball arithmetic also says where a rejected claim fails."""
+    setup, rejection = inventory.setup, None
     with precision(setup.N):
-        exact = (
-            _claim(pattern, inventory, Exact()) if _may_be_rational(pattern, inventory) else None
-        )
-    rejection = None
+        exact = _may_be_rational(pattern, inventory) and _claim(pattern, inventory, Exact())
     if exact and exact.is_rational:
         design = {str(entry): str(value) for entry, value in exact.design.items()}
         weights = {str(key): fmpq(weight) for key, weight in exact.weights.items() if weight}
         certificate = Certificate(setup, design, weights, fmpq(exact.bound))
         try:
             evidence = check_certificate(certificate)
-            if exact.bound == exact.proved:
-                floats = {key: float(weight) for key, weight in exact.weights.items()}
-                return Substituted(
-                    floats, float(exact.bound), None, frozenset(), certificate, evidence
-                )
-            rejection = _wrong_bound(arb(exact.bound), arb(exact.proved))
         except Rejected as error:
             rejection = str(error)
+        else:
+            if exact.bound == exact.proved:
+                return replace(exact.plain(), certificate=certificate, evidence=evidence)
+            rejection = "the multipliers give a smaller bound than the file states"
     with ctx.workprec(400 + 12 * setup.N):
-        claim = _claim(pattern, inventory, Jets())
-        fault, uncancelled = _fault(claim, inventory)
-    floats = {key: float(weight) for key, weight in claim.weights.items()}
-    return Substituted(floats, float(claim.bound), fault or rejection, uncancelled)
+        found = _tested(_claim(pattern, inventory, Jets()), inventory)
+    return replace(found, fault=found.fault or rejection)
 
 
 def _may_be_rational(pattern: Pattern, inventory: Inventory) -> bool:
@@ -116,12 +114,13 @@ def _claim(pattern: Pattern, inventory: Inventory, numbers: Numbers) -> _Claim:
     return _Claim(program, design, weights, proved, proved if bound is None else bound)
 
 
-def _fault(claim: _Claim, inventory: Inventory) -> tuple[str | None, frozenset[str]]:
-    program, products = claim.program, arb_mat(*(len(claim.program.vectors),) * 2)
-    values: dict[int, Scalar] = {}
+def _tested(claim: _Claim, inventory: Inventory) -> Substituted:
+    program, found = claim.program, claim.plain()
     for key, weight in claim.weights.items():
         if weight < 0:
-            return f"the weight of {inventory.name(key)} is negative", frozenset()
+            return replace(found, fault=f"the weight of {inventory.name(key)} is negative")
+    products = arb_mat(len(program.vectors), len(program.vectors))
+    values: dict[int, Scalar] = {}
     weighted = [(c, claim.weights.get(c.key, 0)) for c in program.constraints]
     for constraint, weight in (*weighted, (program.objective, 1)):
         for coefficient, a, b in constraint.form.products:
@@ -129,17 +128,14 @@ def _fault(claim: _Claim, inventory: Inventory) -> tuple[str | None, frozenset[s
         for coefficient, slot in constraint.form.values:
             accumulate(values, constraint.values[slot], coefficient * weight)
     if left := [program.values[i] for i in sorted(values) if not arb(values[i]).contains(0)]:
-        return f"the weights do not cancel {left[0]}", frozenset(left)
-    if not arb(claim.bound).overlaps(arb(claim.proved)):
-        return _wrong_bound(arb(claim.bound), arb(claim.proved)), frozenset()
+        fault = f"the weights do not cancel {left[0]}"
+        return replace(found, fault=fault, uncancelled=frozenset(left))
     if not _is_nearly_semidefinite(program, products):
-        return "what the weights leave is not a sum of squares: Z is not semidefinite", frozenset()
-    return None, frozenset()
-
-
-def _wrong_bound(bound: arb, proved: arb) -> str:
-    direction, error = "weak" if bound > proved else "strong", abs(float(bound - proved))
-    return f"the bound is too {direction} by {error:.3g}: the multipliers give {float(proved):.9g}"
+        return replace(found, fault="what the weights leave is not a sum of squares")
+    stated, proved = arb(claim.bound), arb(claim.proved)
+    if not stated.overlaps(proved):
+        return replace(found, fault="the bounds differ", stated_and_proved=(stated, proved))
+    return found
 
 
 def _is_nearly_semidefinite(program: Program, products: arb_mat) -> bool:
