@@ -6,8 +6,10 @@ Newton's method finishes from there in a few iterations.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import scipy.sparse as sparse
 
 from solve.faces import Mask, face_of
 from solve.family import Design, Family, family_of
+from solve.frames import frames
 from solve.linearise import Linearisation
 from solve.local import Candidate, Effort, descend, evaluate_with, with_support
 from solve.nonlinear import ELASTICITY, MARGIN, NonlinearProgram
@@ -24,6 +27,7 @@ from symbolic.setup import Setup
 from symbolic.trajectory import Entry
 
 _FEASIBLE = 1e-8
+_VISIBLE = 1e-5  # an eigenvalue of Z in a frame, where the terms of Z have norm 1
 _SAME_VALUE = 2e-7
 # Ipopt factors each block densely. The cost grows with the sixth power of its atoms.
 _LARGEST_BLOCK = 36
@@ -65,6 +69,11 @@ class Fit:
         return self.residual <= _FEASIBLE
 
 
+def has_ipopt() -> bool:
+    """Its wheel exists for Linux only."""
+    return find_spec("ipyopt") is not None
+
+
 def refit(
     setup: Setup,
     start: Mapping[Entry, Any] | None = None,
@@ -79,6 +88,8 @@ def refit(
     not `is_feasible`.
     """
     family = with_support(family_of(setup), support)
+    if not has_ipopt():
+        return _fit_by_sdp(family, descend(family, family.point(start or {}), effort), rank)
     rough = replace(effort, tolerance=max(effort.tolerance, _HANDOVER), may_crawl=False)
     near = descend(family, family.point(start or {}), rough)
     if not near.solution.is_usable:
@@ -89,7 +100,7 @@ def refit(
 def local_optimum(family: Family, point: Array, effort: Effort) -> Candidate:
     """Sequential SDP while it is fast, then Ipopt, then sequential SDP again if Ipopt fails."""
     atoms = max(map(len, family.template.atoms))
-    if atoms > _LARGEST_BLOCK or not len(point):
+    if atoms > _LARGEST_BLOCK or not len(point) or not has_ipopt():
         return descend(family, point, effort)
     best = descend(family, point, replace(effort, may_crawl=False))
     if best.solution.is_usable and not (best.is_sharp and atoms > _CHEAP_BLOCK):
@@ -156,6 +167,19 @@ def _fit(family: Family, near: Candidate, allowed: Mask, rank: int | None, effor
         residual=float(np.max(abs(residuals), initial=0)),
         is_stationary=is_stationary,
     )
+
+
+def _fit_by_sdp(family: Family, near: Candidate, rank: int | None) -> Fit | None:
+    """Without Ipopt the rank is not imposed, only read off the optimal certificate."""
+    if not near.solution.is_usable:
+        return None
+    fits = True
+    for frame in frames(family, family.defined_at(family.point(near.design)), near.solution):
+        vectors = frame.vectors @ frame.basis
+        eigenvalues = np.linalg.eigvalsh(vectors.T @ frame.middle @ vectors)
+        fits &= rank is None or int(np.sum(eigenvalues > _VISIBLE)) <= rank
+    weights = dict(zip(near.keys, map(float, near.solution.weights), strict=True))
+    return Fit(near.design, near.value, weights, 0.0 if fits else math.inf, near.is_stationary)
 
 
 def _writing(compute: Callable[..., Array]) -> Callable[..., Array]:

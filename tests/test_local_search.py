@@ -1,6 +1,7 @@
 """Derivatives by the design, sequential SDP and the Ipopt finish."""
 
 import math
+import sys
 from itertools import pairwise
 
 import numpy as np
@@ -14,7 +15,7 @@ from solve.floats import Floats
 from solve.local import Effort, evaluate, improve
 from solve.nonlinear import NonlinearProgram
 from solve.sdp import Sdp
-from solve.structured import local_optimum, refit
+from solve.structured import has_ipopt, local_optimum, refit
 from symbolic.chain import Potential
 from symbolic.errors import InputError
 from symbolic.language.parser import parse
@@ -29,6 +30,9 @@ TANGLED = load_problem("no_momentum").replace(
     ],
     design={"a": 1.2, "b[k]": 0.4},
 )
+
+
+needs_ipopt = pytest.mark.skipif(not has_ipopt(), reason="ipyopt is not installed")
 
 
 def chain(N):
@@ -91,6 +95,7 @@ def test_the_derivatives_for_ipopt_match_differences(setup):
         (25, 0.0356917, 0.0092553),
     ],
 )
+@needs_ipopt
 def test_the_best_step_of_a_chain_has_seven_decimals(N, value, h):
     found = optimum(chain(N))
     assert found.value == pytest.approx(value, abs=6e-8)
@@ -135,6 +140,7 @@ def paper_support(setup):
     return [key for key in family_of(setup).template.keys if not key.oracle or key.at in pairs]
 
 
+@needs_ipopt
 def test_a_structured_refit_from_a_shorter_design_reaches_the_papers_value():
     problem = load_problem("strongly_convex_gradient")
     setup = Setup(problem, 10)
@@ -152,6 +158,15 @@ def test_a_refit_says_when_its_structure_allows_no_certificate():
     given = [key for key in family_of(setup).template.keys if not key.oracle]
     assert refit(setup, support=given) is None
     assert not refit(Setup(load_problem("smooth_convex_design"), 1), rank=0).is_feasible
+
+
+def test_without_ipopt_the_search_still_reaches_the_value(monkeypatch):
+    monkeypatch.setitem(sys.modules, "ipyopt", None)
+    assert not has_ipopt()
+    assert optimum(chain(2)).value == pytest.approx(0.0396027, abs=6e-8)
+    setup = Setup(load_problem("strongly_convex_gradient"), 3)
+    assert refit(setup, support=paper_support(setup), rank=1).is_feasible
+    assert not refit(setup, support=paper_support(setup), rank=0).is_feasible
 
 
 def test_a_deadline_that_has_passed_leaves_the_start_with_its_value():

@@ -18,6 +18,7 @@ from solve.floats import Floats
 from solve.momentum import momentum_form
 from solve.search import Optimum
 from solve.solvers import solver_name
+from solve.structured import has_ipopt
 from symbolic.design import design_floats, design_texts, design_to_json
 from symbolic.errors import InputError
 from symbolic.language.design_file import read_design
@@ -28,6 +29,7 @@ _GLOBAL_DEFAULTS = {"gap": 1e-3, "engine": "tree", "pattern": None, "bounds": "h
 # Shares of a time limit. The rest is for certificates, or for the lower bounds.
 _SEARCH_SHARE, _SEARCH_SHARE_BEFORE_GLOBAL = 0.9, 0.5
 _CUT_SHORT = "the time limit stopped the search: this is the best design so far"
+_NO_IPOPT = "Ipopt (ipyopt) is not installed, so a design may have fewer correct digits."
 _RUNAWAY = "the bound still improves as the design grows without limit: give it a min and a max"
 
 
@@ -50,10 +52,9 @@ def optimize(
     to the relative `gap`; `engine`, `export`, `pattern` and `bounds` go with it.
     """
     job, wanted = Job.begin("optimize", problem, common), horizons(N)
-    lower_bound = _global_options(
-        global_, gap=gap, engine=engine, export=export, pattern=pattern, bounds=bounds
-    )
+    options = {"gap": gap, "engine": engine, "export": export, "pattern": pattern, "bounds": bounds}
     _check(job, wanted)
+    lower_bound = _global_options(job, wanted[0], global_, options)
     starts = None if design is None else _starts(job, wanted, design)
     texts = {n: design_texts(start) for n, start in (starts or {}).items()}
     # A pattern is another file's content, and an export must be written, so neither is reused.
@@ -61,34 +62,38 @@ def optimize(
     cache = Cache.of(job, starts=texts, lower_bound=lower_bound) if is_reusable else None
     runs = {n: run for n in wanted if cache and (run := cache.run(n))}
     waiting = [n for n in wanted if n not in runs]
-    seconds = job.remaining() * (_SEARCH_SHARE_BEFORE_GLOBAL if lower_bound else _SEARCH_SHARE)
+    seconds = job.remaining() * (_SEARCH_SHARE_BEFORE_GLOBAL if global_ else _SEARCH_SHARE)
     with closing(best_designs(job, waiting, seconds, starts)) as found:
-        optima = sorted(found, key=lambda optimum: optimum.N) if lower_bound else found
-        for optimum in optima:
+        # A tree takes all the workers, and all the time that is left.
+        for optimum in sorted(found, key=lambda optimum: optimum.N) if global_ else found:
             runs[optimum.N] = run = _run(job, optimum, lower_bound)
             if run.details.get("interrupted"):
                 break
-            if (
-                cache
-                and optimum.is_complete
-                and not _shortfall(run, bool(lower_bound))
-                and run.evidence != NUMERICAL
-            ):
+            is_final = optimum.is_complete and run.evidence != NUMERICAL
+            if cache and is_final and not _shortfall(run, global_):
                 cache.keep(run)
     return job.finish(
         runs=[runs[n] for n in wanted if n in runs],
-        failure=_failure(wanted, runs, bool(lower_bound)),
+        notes=[] if has_ipopt() else [_NO_IPOPT],
+        failure=_failure(wanted, runs, global_),
     )
 
 
-def _global_options(is_global: bool, **options: Any) -> dict[str, Any] | None:
-    """The arguments of the search for a lower bound, if there is one."""
-    if is_global or options["export"] is not None:
-        return options
-    for name, default in _GLOBAL_DEFAULTS.items():
-        if options[name] != default:
-            raise InputError(f"--{name} is an option of the lower bound: add --global")
-    return None
+def _global_options(
+    job: Job, N: int, is_global: bool, options: dict[str, Any]
+) -> dict[str, Any] | None:
+    """The arguments of `global_run`, if it is needed. With no engine it only exports."""
+    if not is_global:
+        allowed = () if options["export"] is None else ("pattern", "bounds")
+        for name, default in _GLOBAL_DEFAULTS.items():
+            if name not in allowed and options[name] != default:
+                raise InputError(f"--{name} is an option of the lower bound: add --global")
+        if not allowed:
+            return None
+    from discovery.global_search import check_options
+
+    check_options(job, Setup(job.problem, N), **options)
+    return options if is_global else options | {"engine": None}
 
 
 def _check(job: Job, wanted: list[int]) -> None:
