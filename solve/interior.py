@@ -19,6 +19,7 @@ from solve.schur import LowRankMap, factorise, independent_columns, symmetric
 from solve.sdp import Array, Mask, Sdp, Solution, Status
 
 MARGIN = 4e-7  # how much worse than the optimum `Solution.inner` is, in relative terms
+NOT_CONVERGED = "no solver converged: the worst case may be unbounded, or beyond double precision"
 OUT_OF_TIME = "the time limit stopped the solver"
 _ITERATIONS = 120
 _PATIENCE = 4
@@ -271,7 +272,7 @@ def _solution(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> So
     point, sdp = best.point, problem.sdp
     is_zero = best.is_feasible and max(best.error, abs(best.value)) <= 1e-9
     if best.merit > 1e-5 and not is_zero:
-        return Solution.without_point(Status.FAILED, "the interior-point method stalled")
+        return Solution.without_point(Status.FAILED, NOT_CONVERGED)
     grams = (point.basis * point.spectrum[:, None, :]) @ point.basis.mT
     values = np.zeros(sdp.values.shape[1])
     values[problem.columns] = point.values

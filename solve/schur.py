@@ -182,6 +182,8 @@ def factorise(
 ) -> Callable[[Array], Array]:
     """A solver for [[schur + diag(diagonal), values, apart], [values', 0, 0], [apart', 0, -I]]."""
     asked = sum(values.shape)
+    if not asked:  # LAPACK would print a complaint
+        return lambda right: right
     if apart.size:
         values = np.hstack([values, apart])
     count, total = values.shape[0], sum(values.shape)

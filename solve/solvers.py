@@ -11,7 +11,7 @@ import numpy as np
 from solve.conic import solve_clarabel
 from solve.faces import Face, NoCertificate, face_of
 from solve.generation import solve_generating
-from solve.interior import OUT_OF_TIME, Accuracy, solve_interior
+from solve.interior import NOT_CONVERGED, OUT_OF_TIME, Accuracy, solve_interior
 from solve.modelled import PACKAGES, require_package, solve_modelled
 from solve.recession import smaller_face
 from solve.scaling import covering, equilibrate
@@ -166,9 +166,7 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
     if general.is_usable and not (
         general.is_within(1e-4) or abs(general.value) + general.error < 1e-8
     ):
-        return Solution.without_point(
-            Status.FAILED, "no solver converged: the worst case may be unbounded, or very large"
-        )
+        return Solution.without_point(Status.FAILED, NOT_CONVERGED)
     return replace(general, status=Status.ALMOST_SOLVED) if general.is_usable else general
 
 

@@ -37,6 +37,8 @@ class Real:
         self.height: int = 1 + max((x.height for x in operands if type(x) is Real), default=0)
 
     def __add__(self, other: Any) -> Any:
+        if _is_negative_of(other, self) or _is_negative_of(self, other):
+            return fmpq(0)
         return self if other == 0 else _apply(operator.add, self, other)
 
     def __mul__(self, other: Any) -> Any:
@@ -60,6 +62,12 @@ class Real:
 
     def __rtruediv__(self, other: Any) -> Any:
         return fmpq(0) if other == 0 else _apply(operator.truediv, other, self)
+
+
+def _is_negative_of(x: Any, y: Any) -> bool:
+    """The commonest cancellation, seen without expanding anything."""
+    is_product = type(x) is Real and x.operation is operator.mul
+    return bool(is_product and x.operands[0] is y and x.operands[1] == -1)
 
 
 def ball(value: Any) -> arb:
