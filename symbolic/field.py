@@ -12,7 +12,7 @@ from symbolic.errors import InputError
 
 
 class Field:
-    """Hands out symbols, and keeps polynomials reduced modulo the squares of its radicals.
+    """Hands out symbols, and compares polynomials modulo the squares of its radicals.
 
     A value that reduces to zero is zero. The converse can fail, as for sqrt(a^2) - a, so that a
     true identity may be missed but a false one is never accepted.
@@ -39,7 +39,7 @@ class Field:
     def sqrt(self, radicand: Ratio) -> Ratio:
         """The nonnegative root. The caller has shown that the radicand is nonnegative."""
         for known, root in self.roots:
-            ratio = None if known == 0 else (radicand / known).constant
+            ratio = radicand.multiple_of(known)
             if ratio is not None and (factor := rational_root(ratio)) is not None:
                 return root * factor
         if (
@@ -59,7 +59,7 @@ class Field:
         return polynomial
 
     def ratio(self, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> Ratio:
-        numerator, denominator = self.reduced(numerator), self.reduced(denominator)
+        """In lowest terms, but not reduced: that would hide the factors of the denominator."""
         if denominator.is_zero():
             raise InputError("division by zero")
         if not denominator.is_constant():
@@ -82,6 +82,16 @@ def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
     return a * b
 
 
+def _proportion(field: Field, above: fmpq_mpoly, below: fmpq_mpoly) -> fmpq | None:
+    above, below = field.reduced(above), field.reduced(below)
+    if below.is_zero():
+        return None
+    if above.is_zero():
+        return fmpq(0)
+    factor = fmpq(above.leading_coefficient() / below.leading_coefficient())
+    return factor if above == below * factor else None
+
+
 class Ratio:
     """A quotient of polynomials. Whoever divides must know that the divisor is not zero."""
 
@@ -92,11 +102,12 @@ class Ratio:
 
     @property
     def constant(self) -> fmpq | None:
-        if self.numerator.is_zero():
-            return fmpq(0)
-        if self.numerator.is_constant() and self.denominator.is_constant():
-            return fmpq(self.numerator.leading_coefficient())
-        return None
+        return _proportion(self.field, self.numerator, self.denominator)
+
+    def multiple_of(self, other: Ratio) -> fmpq | None:
+        """The number c with self = c * other, if there is one."""
+        above = _times(self.numerator, other.denominator)
+        return _proportion(self.field, above, _times(self.denominator, other.numerator))
 
     def _lift(self, other: Any) -> Ratio:
         return other if isinstance(other, Ratio) else self.field.number(other)
@@ -146,8 +157,8 @@ class Ratio:
 
     def __eq__(self, other: object) -> bool:
         if isinstance(other, int) and other == 0:
-            return bool(self.numerator.is_zero())
-        return isinstance(other, Ratio | int | fmpq) and bool((self - other).numerator.is_zero())
+            return bool(self.field.reduced(self.numerator).is_zero())
+        return isinstance(other, Ratio | int | fmpq) and self - other == 0
 
     def __repr__(self) -> str:
         return f"({self.numerator})/({self.denominator})"

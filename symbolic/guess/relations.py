@@ -206,24 +206,14 @@ def _rounded(columns: Array, weights: Array, tolerance: float) -> list[Fraction]
     ratios = weights / weights[np.argmin(np.abs(weights))]
     # A real number is within 1/h of some fraction of height h, so allow far less than that.
     height = min(0.003 / tolerance, 1e7)
-    for error in (1e-1, 1e-2, 1e-3, 1e-4, 1e-6, 1e-8):
-        fractions = [_simplest(ratio, error) for ratio in ratios]
-        common = lcm(*(fraction.denominator for fraction in fractions))
-        if not all(fractions) or max(map(abs, fractions)) * common**2 > height:
-            continue
-        terms = columns * np.array(fractions, dtype=float)
-        sizes = np.abs(terms).sum(axis=1)
-        if (np.abs(terms.sum(axis=1)) <= tolerance * np.maximum(sizes, 1e-3 * sizes.max())).all():
-            return fractions
+    commons = np.arange(1, int(np.sqrt(height / np.abs(ratios).max())) + 1)
+    wholes = np.round(np.outer(commons, ratios))
+    near = np.abs(wholes / commons[:, None] / ratios - 1).max(axis=1, initial=0) < 0.1
+    sizes = np.abs(wholes) @ np.abs(columns).T
+    allowed = tolerance * np.maximum(sizes, 1e-3 * sizes.max(axis=1, keepdims=True, initial=0))
+    for i in np.flatnonzero(near & (np.abs(wholes @ columns.T) <= allowed).all(axis=1)):
+        return [Fraction(int(whole), int(commons[i])) for whole in wholes[i]]
     return None
-
-
-def _simplest(value: float, error: float) -> Fraction:
-    for limit in (1, 2, 4, 8, 16, 32, 64, 256, 1024, 4096):
-        fraction = Fraction(value).limit_denominator(limit)
-        if abs(fraction - value) <= error * abs(value):
-            break
-    return fraction
 
 
 def _sides(relation: Relation) -> tuple[Relation, Relation]:

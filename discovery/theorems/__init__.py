@@ -1,0 +1,1 @@
+"""The search for a theorem that holds for every N, and what a run says about it."""

@@ -1,0 +1,173 @@
+"""A candidate proof as a shape: which terms and inequalities it may use. Solving it gives numbers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from discovery.theorems.sampling import Sampling
+from solve.floats import Floats
+from solve.guidance import on_support
+from solve.sdp import Sdp
+from solve.solvers import solve
+from solve.sparsify import Solved, group_sizes, low_rank, remove_groups, reweighted_l1
+from symbolic.chain import END, START, Chain, Potential
+from symbolic.derive.anytime import GAIN, anytime_program
+from symbolic.derive.draft import Observation
+from symbolic.derive.samples import NoProof, Values
+from symbolic.derive.templates import Template
+from symbolic.inequalities import GIVEN, LINK, Key
+from symbolic.language.parser import parse
+from symbolic.program import Builder
+from symbolic.setup import Setup
+
+REFERENCE_N = 8
+_SPARSIFIED_AT = (5, REFERENCE_N)
+_OBSERVED_AT = (13, 9, 11, 8, 12, 10)
+_LONGEST = 14
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`dropped` holds groups: a term, or an inequality at every step at once.
+
+    `cuts` counts the groups that were dropped at a loss.
+    """
+
+    template: Template
+    anytime: bool
+    dropped: frozenset[Hashable] = frozenset()
+    cuts: int = field(default=0, compare=False)
+
+    @property
+    def potential(self) -> Potential:
+        potential = self.template.potential
+        # With an end at every horizon, step N belongs to the longer ones.
+        return replace(potential, last=min(potential.last, 0)) if self.anytime else potential
+
+    def __str__(self) -> str:
+        simplified = ", simplified" if self.cuts else ""
+        return self.template.description + simplified + (", for all N at once" * self.anytime)
+
+
+def group_of(key: Key) -> Key | None:
+    if key.rule == LINK or key.block.startswith("step"):
+        return key._replace(block="")
+    return None if key.rule in (GAIN, GIVEN) else key._replace(block=key.block.split()[0])
+
+
+def is_generic(group: Hashable) -> bool:
+    return isinstance(group, Key) and not group.block
+
+
+class Laboratory:
+    """Solves the chains of candidates, at the values of one sampling."""
+
+    def __init__(self, sampling: Sampling, solver: str | None) -> None:
+        self.sampling, self.solver = sampling, solver
+        self._sdps: dict[tuple[Potential, bool, int, int], Sdp] = {}
+
+    def _full_horizon(self, values: Values, N: int, potential: Potential | None = None) -> Sdp:
+        setup = Setup(self.sampling.problem_at(values), N, potential)
+        return Sdp.of(setup.program(Floats(), {entry: values.design(entry) for entry in setup.entries}))
+
+    @cached_property
+    def worst_cases(self) -> dict[int, float]:
+        """At the first sample. They measure how loose a candidate is, and scale its ends."""
+        values = self.sampling.values[0]
+        return {N: solve(self._full_horizon(values, N), self.solver).value for N in (2, REFERENCE_N)}
+
+    def _rough_bound(self, N: int) -> float:
+        """Geometric for a fast method, and otherwise a power law."""
+        early, late = (max(value, 1e-300) for value in self.worst_cases.values())
+        if late < early / 30:
+            return early * (late / early) ** ((N - 2) / (REFERENCE_N - 2))
+        return early * (late / early) ** (math.log((N + 1) / 3) / math.log((REFERENCE_N + 1) / 3))
+
+    def sdp(self, candidate: Candidate, sample: int, N: int) -> Sdp:
+        potential, values = candidate.potential, self.sampling.values[sample]
+        name = (potential, candidate.anytime, id(values), N)
+        if name not in self._sdps and candidate.anytime:
+            problem = self.sampling.problem_at(values)
+            builder = Builder(1.0, Setup(problem, 1).symmetric)
+            chain = Chain(problem, potential, Floats(), values.design, builder)
+            horizons = range(max(1, potential.first - potential.last), N + 1)
+            self._sdps[name] = Sdp.of(anytime_program(chain, {n: self._rough_bound(n) for n in horizons}))
+        elif name not in self._sdps:
+            self._sdps[name] = self._full_horizon(values, N, potential)
+        return self._sdps[name]
+
+    def solved(self, candidate: Candidate, sample: int = 0, N: int = REFERENCE_N) -> Solved:
+        sdp = self.sdp(candidate, sample, N)
+        return on_support(sdp, [group_of(key) not in candidate.dropped for key in sdp.keys], self.solver)
+
+    def looseness(self, candidate: Candidate) -> float:
+        """Its bound over the worst case, at the reference horizon."""
+        sdp = self.sdp(candidate, 0, REFERENCE_N)
+        costs = (key.block.startswith("step") for key, c in zip(sdp.keys, sdp.constants[:-1], strict=True) if c)
+        if candidate.anytime and any(costs):  # each horizon would have to pay for a different sum
+            return math.inf
+        solved = self.solved(candidate)
+        bound = solved.solution.value
+        if solved.solution.is_usable and candidate.anytime:
+            bound /= max(solved.weights[Key("", GAIN, (), f"{END} {REFERENCE_N}")], 1e-300)
+        return bound / max(self.worst_cases[REFERENCE_N], 1e-300)
+
+    def sparsified(self, candidate: Candidate, terms_first: bool = True) -> Candidate:
+        """Drop every group that no sample needs. Reweighted l1 says which to try first."""
+        last = len(self.sampling.values) - 1
+        cases = [self.solved(candidate, *at) for at in zip((last, 0), _SPARSIFIED_AT, strict=True)]
+        if not all(case.solution.is_usable for case in cases):
+            raise NoProof("the chain of steps has no solution at some of the sampled values")
+        sizes = group_sizes(cases[0].sdp, reweighted_l1(cases[0], group_of, rounds=2), group_of)
+        groups = [g for g in {group_of(key): None for key in cases[1].sdp.keys} if g is not None]
+
+        def turn(group: Key) -> tuple[int, float]:
+            if group.rule == LINK:
+                return 0 if terms_first else 2, -len(group.at[0])
+            return 1 if is_generic(group) else 3, sizes.get(group, 0.0)
+
+        kept = remove_groups(cases, group_of, sorted(groups, key=turn), self.solver)
+        dropped = set(groups) - {group_of(key) for case in kept for key in case.sdp.keys}
+        return replace(candidate, dropped=candidate.dropped | dropped)
+
+    def simplifications(self, sparse: Candidate) -> Iterator[Candidate]:
+        """Weaker candidates with one generic group fewer, and the ends free again."""
+        generic = frozenset(filter(is_generic, sparse.dropped))
+        for group in {group_of(key): None for key in self.solved(sparse).sdp.keys}:
+            if is_generic(group):
+                yield replace(sparse, dropped=generic | {group}, cuts=sparse.cuts + 1)
+
+    def observations(self, candidate: Candidate, lowest_rank: bool = False) -> list[Observation]:
+        count = len(self.sampling.values) if self.sampling.varied else 1 if candidate.anytime else 5
+        observations = []
+        for sample in range(min(count, 7) if candidate.anytime else count):
+            N = _LONGEST if candidate.anytime else _OBSERVED_AT[sample % len(_OBSERVED_AT)]
+            solved = self.solved(candidate, sample, N)
+            if not solved.solution.is_usable:
+                raise NoProof(f"the sparse proof found at small N does not extend to N = {N}")
+            weights = low_rank(solved) if lowest_rank else solved.solution.weights
+            named = dict(zip(solved.sdp.keys, map(float, weights), strict=True))
+            observations.append(_observation(candidate, self.sampling.values[sample], N, named))
+        return observations
+
+
+def _observation(candidate: Candidate, values: Values, N: int, weights: dict[Key, float]) -> Observation:
+    coefficients: dict[int, dict] = {}
+    steps: dict[int, dict[Key, float]] = {}
+    for key, weight in weights.items():
+        if key.block.startswith("step") or key.rule == LINK:
+            k = N + candidate.potential.last if key.block == END else int(key.block.split()[1])
+            if key.rule == LINK:
+                coefficients.setdefault(k, {})[parse(key.at[0])] = weight
+            else:
+                steps.setdefault(k, {})[key._replace(block="")] = weight
+    if not (coefficients and steps):
+        raise NoProof("the numerical proof uses no potential")
+    if candidate.anytime:
+        # The last steps have few ends after them, so their potential is not pinned down.
+        steps, N = {k: row for k, row in steps.items() if k < max(steps) - 1}, N + 8
+    given = weights.get(Key("", GIVEN, ("1",), START), 0.0)
+    return Observation(values, N, coefficients, steps, given, not candidate.anytime)

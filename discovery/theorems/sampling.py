@@ -1,0 +1,87 @@
+"""The parameter values at which a proof is first found numerically."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solve.floats import Floats
+from symbolic.derive.samples import Values
+from symbolic.derive.units import Units
+from symbolic.language.formula import Name
+from symbolic.language.problem import Problem
+from symbolic.setup import Setup
+
+SAMPLES = 12
+_MODERATE = 0.25  # a pure number below this makes some weights too small to tell from zero
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`centre` has the base parameters at 1. The others are multiplied by a number in `spread`."""
+
+    units: Units
+    centre: Mapping[str, float]
+    spread: tuple[float, float]
+    seed: int
+
+    @property
+    def symbolic(self) -> tuple[str, ...]:
+        return tuple(name for name in self.centre if name in self.units.problem.parameters)
+
+    @property
+    def varied(self) -> list[str]:
+        return [name for name in self.centre if name not in self.units.base]
+
+    @cached_property
+    def values(self) -> list[Values]:
+        random, spread = np.random.default_rng(self.seed), np.linspace(*self.spread, SAMPLES)
+        factors = {name: random.permutation(spread) for name in self.varied}
+        if not factors:
+            return [Values(self.centre)] * SAMPLES
+        return [
+            Values({**self.centre, **{n: _short(self.centre[n] * f[i]) for n, f in factors.items()}}, 0.3)
+            for i in range(SAMPLES)
+        ]
+
+    def problem_at(self, values: Values) -> Problem:
+        problem = self.units.problem
+        return problem.with_parameters({name: values.named[name] for name in self.symbolic})
+
+
+def _short(value: float) -> float:
+    return float(f"{value:.4g}")
+
+
+def parameter_values(problem: Problem) -> dict[str, float]:
+    trajectory = Setup(problem, 1).trajectory(Floats())
+    return {name: trajectory.value(Name(name)) for name in problem.parameters}
+
+
+def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Iterator[Sampling]:
+    """Every parameter symbolic and widely varied, first. Last, only those that set the scale."""
+    values = {name: v for name, v in parameter_values(problem).items() if v > 0} | dict(design)
+    units, centre = _normalised(problem, values)
+    if len(centre) == len(units.base):
+        yield Sampling(units, centre, (1, 1), seed)
+        return
+    yield Sampling(units, {name: max(v, _MODERATE) for name, v in centre.items()}, (0.55, 0.97), seed)
+    yield Sampling(units, centre, (0.85, 0.99), seed)
+    yield Sampling(units, centre, (1.01, 1.1), seed)
+    while frozen := [n for n in centre if n not in units.base and n not in design]:
+        values = {name: value for name, value in values.items() if name not in frozen}
+        units, centre = _normalised(problem, values)
+    yield Sampling(units, centre, (0.85, 0.99), seed)
+
+
+def _normalised(problem: Problem, values: Mapping[str, float]) -> tuple[Units, dict[str, float]]:
+    units = Units.of(problem, {n: v for n, v in values.items() if n in problem.parameters})
+    centre = {}
+    for name, value in values.items():
+        for base, exponent in units.dimensions.get(name, {}).items():
+            value /= values[base] ** float(exponent)
+        centre[name] = _short(value)
+    return units, centre

@@ -1,0 +1,51 @@
+"""One chain with an end at every horizon, for methods that do not know N.
+
+A single horizon has many optimal potentials. Asking one potential to serve all of them usually
+leaves only the one with a closed form.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from symbolic.chain import END, Chain, step_name
+from symbolic.gram import Quadratic
+from symbolic.inequalities import Key
+from symbolic.language.formula import free_names
+from symbolic.language.problem import Problem
+from symbolic.program import Program
+
+GAIN = "gain"
+
+
+def ignores_horizon(problem: Problem) -> bool:
+    """Whether N matters only for a special last step."""
+    formulas = [*problem.definitions.values(), *(given.slack for given in problem.given)]
+    formulas += [s.general.value for s in problem.sequences.values() if s.general]
+    formulas += [node for oracle in problem.oracles.values() for node in oracle.arguments.values()]
+    backward = any(sequence.runs_backward for sequence in problem.sequences.values())
+    return not backward and not any("N" in free_names(formula) for formula in formulas)
+
+
+def anytime_program(chain: Chain, rough_bounds: Mapping[int, float]) -> Program:
+    """Its certificates maximise the sum over N of rough_bounds[N] / bound(N)."""
+    builder, potential = chain.builder, chain.potential
+    largest = max(rough_bounds)
+    unit = Quadratic(values={GAIN: 1.0})
+    builder.block = ""
+    objective = builder.place(unit)
+    earlier = chain.start(largest + 8)
+    for k in range(potential.first, largest + potential.last + 1):
+        N, sides = k - potential.last, [earlier.after]
+        if N in rough_bounds:
+            builder.block = ""
+            share = builder.place(unit * -rough_bounds[N])
+            end = chain.end(N, f"{END} {N}")
+            gain = builder.constraint(Key("", GAIN, (), f"{END} {N}"), end.after[0], share)
+            builder.constraints.append(gain)
+            sides.append(end.before)
+        if N < largest:
+            earlier = chain.step(largest + 8, k)
+            sides.append(earlier.before)
+        chain.link(step_name(k), *sides)
+    return builder.program(objective)

@@ -1,0 +1,204 @@
+"""From a draft to a whole theorem: the ends, the closed forms, the lemmas and every sign."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from symbolic.chain import Potential
+from symbolic.derive.draft import Draft, Subject, element, fresh_name
+from symbolic.derive.ends import Ends, identity_of
+from symbolic.derive.frontier import opaque_elements
+from symbolic.derive.lemmas import Knowledge, needed_bounds
+from symbolic.derive.prover import Conditions, Prover
+from symbolic.derive.recurrences import closed_form, with_closed_forms
+from symbolic.derive.samples import NoProof, Point
+from symbolic.derive.templates import shifted
+from symbolic.errors import InputError
+from symbolic.inequalities import statement
+from symbolic.kernel.proof import Identity, Theorem
+from symbolic.kernel.signs import Cone
+from symbolic.kernel.theorem import parts
+from symbolic.language.formula import (
+    Element,
+    Name,
+    Node,
+    Number,
+    Power,
+    Relation,
+    Sum,
+    free_names,
+    walk,
+)
+from symbolic.language.index import HORIZON, Index, K
+from symbolic.language.rules import rule_of, sequences_of
+from symbolic.writing import ZERO, negated, product, total
+
+
+def assemble(
+    subject: Subject,
+    draft: Draft,
+    layout: Potential,
+    points: Sequence[Point],
+    example: Mapping[str, str],
+) -> Theorem:
+    """A theorem that should pass the kernel. Only `layout`'s range and options are used."""
+    draft, forms = _with_closed_forms(subject, _with_total_cost(subject, draft, layout), layout)
+    first, last, smallest = Index(layout.first), HORIZON + layout.last, max(1, layout.first - layout.last)
+    knowledge = knowledge_of(subject, draft.rules, smallest, points)
+    step = _step(knowledge, draft, Cone(smallest, first, last - 1), layout.memory)
+    ends = Ends(subject, knowledge, replace(layout, terms=(draft.potential,)), draft.dimension)
+    end, scale = ends.end(Cone(smallest, last, last))
+    start, constant = ends.start(Cone(smallest, first, first))
+    bound = _quotient(knowledge, constant, scale, forms)
+    theorem = Theorem(
+        subject.problem, bound, smallest, subject.symbolic, (), example, draft.rules, (),
+        draft.potential, scale, layout.first, layout.last, start, step, end,
+    )  # fmt: skip
+    theorem = justified(theorem, knowledge, forms)
+    while theorem.smallest_N > 1:
+        assumed = list(knowledge.conditions.relations)
+        try:
+            theorem = _with_smaller_N(theorem, ends)
+        except (NoProof, InputError):
+            knowledge.conditions.relations[:] = assumed
+            break
+    return theorem
+
+
+def knowledge_of(
+    subject: Subject, rules: Sequence[Relation], smallest_N: int, points: Sequence[Point]
+) -> Knowledge:
+    """Start from every parameter being positive. What is not needed is dropped at the end."""
+    design = subject.problem.design
+    names = [n for n in points[0].values.named if n in subject.symbolic or n in design]
+    nodes = [element(n, K) if n in design and design[n].indices else Name(n) for n in names]
+    conditions = Conditions([Relation(node, ">", ZERO) for node in nodes])
+    return Knowledge(subject.context(rules), smallest_N, points, subject.tools, conditions)
+
+
+def _with_total_cost(subject: Subject, draft: Draft, layout: Potential) -> Draft:
+    """Put the costs still to come into the potential, so that it never increases."""
+    if draft.cost == ZERO:
+        return draft
+    problem, taken = subject.problem, [rule_of(rule).name for rule in draft.rules]
+    rules, weights, cost = list(draft.rules), dict(draft.weights), draft.cost
+    bounds = [key for key in weights if not _mentions_points(statement(problem, key).right)]
+    if len(bounds) == 1 and any(isinstance(n, Element) for n in walk(weights[bounds[0]])):
+        weight = element(fresh_name(problem, "cde", taken), K)
+        rules.append(Relation(weight, "=", weights[bounds[0]]))
+        weights[bounds[0]], cost = weight, product([statement(problem, bounds[0]).right, weight])
+    name = fresh_name(problem, "CDE", taken)
+    rules.append(Relation(element(name, HORIZON + layout.last), "=", ZERO))
+    rules.append(Relation(element(name, K), "=", total([element(name, K + 1), cost])))
+    potential = total([draft.potential, element(name, K)])
+    return replace(draft, potential=potential, rules=tuple(rules), weights=weights, cost=ZERO)
+
+
+def _mentions_points(node: Node) -> bool:
+    return any(isinstance(part, Element) for part in walk(node)) or "x_star" in free_names(node)
+
+
+def _with_closed_forms(
+    subject: Subject, draft: Draft, layout: Potential
+) -> tuple[Draft, dict[str, Node]]:
+    """Solve the recurrences. One with a geometric part stays in the proof, which it simplifies."""
+    known: dict[str, Node] = {}
+    forms: dict[str, Node] = {}
+    for name, sequence in sequences_of(map(rule_of, draft.rules)).items():
+        if sequence.general and not sequence.single:
+            known[name] = with_closed_forms(sequence.general.value, known)
+        elif (form := closed_form(name, sequence, known)) is not None:
+            known[name] = forms[name] = form
+    plain = {
+        name: form
+        for name, form in forms.items()
+        if not any(isinstance(n, Power) and not isinstance(n.exponent, Number) for n in walk(form))
+    }
+    rules = [r for r in draft.rules if rule_of(r).name not in plain]
+    inlined = replace(
+        draft,
+        potential=with_closed_forms(draft.potential, plain),
+        rules=tuple(Relation(r.left, "=", with_closed_forms(r.right, plain)) for r in rules),
+        weights={key: with_closed_forms(weight, plain) for key, weight in draft.weights.items()},
+    )
+    return inlined, {name: form for name, form in forms.items() if name not in plain}
+
+
+def _step(knowledge: Knowledge, draft: Draft, cone: Cone, memory: int) -> Identity:
+    formulas = [draft.potential, shifted(draft.potential, 1), *draft.weights.values()]
+    opaque = opaque_elements(knowledge.context, cone, memory, formulas, list(draft.weights))
+    bench = knowledge.bench(cone, opaque)
+    fixed = bench.quantity(draft.potential) - bench.quantity(draft.potential, k=K + 1)
+    return identity_of(bench, opaque, fixed, draft.weights)
+
+
+def _quotient(knowledge: Knowledge, constant: Node, scale: Node, forms: Mapping[str, Node]) -> Node:
+    """The bound, in closed form where there is one."""
+    elements = [n for node in (constant, scale) for n in walk(node) if isinstance(n, Element)]
+    opaque = [e for e in elements if e.name in knowledge.context.problem.sequences]
+    bench = knowledge.bench(Cone(knowledge.smallest_N, Index(), Index()), opaque)
+    if not any(e.name in forms for e in elements):
+        return bench.formula(bench.value(constant) / bench.value(scale))
+    terms = constant.terms if isinstance(constant, Sum) else (("+", constant),)
+    closed = [product([with_closed_forms(term, forms)], scale=int(f"{sign}1")) for sign, term in terms]
+    return product([total(closed)], [with_closed_forms(scale, forms)])
+
+
+def justified(theorem: Theorem, knowledge: Knowledge, forms: Mapping[str, Node]) -> Theorem:
+    """Add the lemmas, a witness for every sign, and the assumptions that these need."""
+    needs = []
+    for _, cone, identity in list(parts(theorem))[1:2]:
+        bench = knowledge.bench(cone, identity.argument.opaque)
+        weights = [*identity.weights.values(), *(weight for weight, _ in identity.squares)]
+        needs += needed_bounds(bench, map(bench.value, weights))
+    knowledge.prove_bounds(needs)
+    for name, form in forms.items():
+        if not knowledge.prove(knowledge.outline(Relation(element(name, K), "=", form), name)):
+            raise NoProof(f"the closed form of {name} could not be proved")
+    identities = {part: _justified_part(theorem, knowledge, part) for part in ("step", "end", "start")}
+    assumptions = tuple(knowledge.conditions.relations)
+    return replace(theorem, lemmas=tuple(knowledge.lemmas), assumptions=assumptions, **identities)
+
+
+def _justified_part(theorem: Theorem, knowledge: Knowledge, name: str) -> Identity:
+    cone, identity = next((c, identity) for part, c, identity in parts(theorem) if part == name)
+    opaque = list(identity.argument.opaque)
+    if name == "start":
+        stated = [n for f in (theorem.bound, theorem.scale) for n in walk(f) if isinstance(n, Element)]
+        opaque += [e for e in stated if "N" in free_names(e) and e.name in knowledge.context.problem.sequences]
+    context = replace(knowledge.context, lemmas=knowledge.context.lemmas[:1]) if cone.only else None
+    prover = knowledge.prover(cone, dict.fromkeys(opaque), context)
+    if name == "start":
+        prover.recall_lemmas(sorted(prover.opaque), equations=True)
+        prover.need(theorem.scale, True, "the scale")
+    if name != "step":
+        prover.value(theorem.scale if name == "end" else theorem.bound)
+    if name not in ("step", "start"):
+        prover.value(theorem.problem.measure)
+    for k in () if cone.only else (K, K + 1) if name == "step" else (cone.low,):
+        prover.value(theorem.potential, k=k)
+    return signed(identity, prover)
+
+
+def signed(identity: Identity, prover: Prover) -> Identity:
+    prover.slacks(list(identity.weights))
+    for key, weight in identity.weights.items():
+        prover.need(weight, False, f"the weight of {key}")
+    for weight, vector in identity.squares:
+        prover.value(vector)
+        prover.need(weight, False, "the weight of a square")
+    prover.need(identity.remainder, False, "the remainder")
+    return replace(identity, argument=prover.argument)
+
+
+def _with_smaller_N(theorem: Theorem, ends: Ends) -> Theorem:
+    N = theorem.smallest_N - 1
+    cone = Cone(N, Index(), Index(), only=True)
+    identity, constant = ends.small(cone)
+    bench = ends.knowledge.bench(cone, identity.argument.opaque)
+    remainder = bench.formula(bench.value(total([theorem.bound, negated(constant)])))
+    small = (replace(identity, remainder=remainder), *theorem.small)
+    theorem = replace(theorem, smallest_N=N, small=small)
+    small = (_justified_part(theorem, ends.knowledge, f"case N = {N}"), *small[1:])
+    return replace(theorem, small=small, assumptions=tuple(ends.knowledge.conditions.relations))

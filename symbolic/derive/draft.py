@@ -1,0 +1,274 @@
+"""From solved chains to the generic step in closed form: the potential, its recurrences, the weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from symbolic.chain import Potential
+from symbolic.derive.bench import Bench
+from symbolic.derive.elimination import Matrix, eliminate
+from symbolic.derive.fitting import Fitter, Series
+from symbolic.derive.frontier import opaque_elements, recursive_scalars
+from symbolic.derive.samples import Array, NoProof, Point, Tools, Values
+from symbolic.derive.squares import scaled_by, sum_of_squares
+from symbolic.derive.templates import shifted
+from symbolic.derive.units import Dimension, Units, per
+from symbolic.field import Ratio
+from symbolic.inequalities import Key, statement
+from symbolic.kernel.scope import Context
+from symbolic.kernel.signs import Cone
+from symbolic.kernel.theorem import context_of
+from symbolic.language.formula import Call, Element, Node, Relation, free_names, walk
+from symbolic.language.index import HORIZON, Index, K
+from symbolic.language.problem import Problem
+from symbolic.writing import ZERO, total
+
+T = TypeVar("T")
+_MARGIN = 2  # steps at each end that are left out of the fit, since they are rarely unique
+_MOST_RECURRENCES = 2
+
+
+@dataclass(frozen=True)
+class Observation:
+    """One solved chain: the potential's coefficients and the step's weights, by k."""
+
+    values: Values
+    N: int
+    coefficients: Mapping[int, Mapping[Node, float]]
+    weights: Mapping[int, Mapping[Key, float]]
+    given_weight: float
+    has_one_end: bool
+
+
+@dataclass(frozen=True)
+class Draft:
+    """potential[k] - potential[k+1] + cost[k] is the weighted inequalities plus squares."""
+
+    potential: Node
+    dimension: Dimension
+    rules: tuple[Relation, ...]
+    weights: Mapping[Key, Node]
+    cost: Node
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What a proof is about, and what may help to find it."""
+
+    problem: Problem
+    symbolic: tuple[str, ...]
+    units: Units
+    tools: Tools
+
+    def context(self, rules: Sequence[Relation] = (), problem: Problem | None = None) -> Context:
+        return context_of(problem or self.problem, tuple(rules), self.symbolic, ())
+
+    def weight_dimension(self, potential: Dimension, key: Key) -> Dimension:
+        return per(potential, self.units.dimension(statement(self.problem, key).slack))
+
+
+def fresh_name(problem: Problem, wanted: str, taken: Sequence[str] = ()) -> str:
+    used = {*problem.vocabulary.names, *problem.vocabulary.indexed, *problem.oracles, *taken}
+    return next(name for name in (*wanted, *(f"{wanted[0]}{n}" for n in range(99))) if name not in used)
+
+
+def element(name: str, index: Index) -> Node:
+    return Element(name, (index.formula,))
+
+
+class _Table:
+    """The observations in one normalisation, at the steps away from both ends."""
+
+    def __init__(self, observations: Sequence[Observation], scales: Sequence[float]) -> None:
+        self.observations, self.scales = observations, scales
+        self.rows = [
+            (seen, scale, k)
+            for seen, scale in zip(observations, scales, strict=True)
+            for k in range(min(seen.weights) + _MARGIN, max(seen.weights) + 2 - _MARGIN)
+        ]
+        self.points = [Point(seen.values, seen.N, k) for seen, _, k in self.rows]
+
+    def coefficient(self, term: Node, ahead: int = 0) -> Array:
+        return np.array([seen.coefficients[k + ahead][term] / s for seen, s, k in self.rows])
+
+    def weight(self, key: Key) -> Array:
+        return np.array([seen.weights[k].get(key, 0.0) / s for seen, s, k in self.rows])
+
+    def active(self, series: Mapping[T, Array]) -> dict[T, Array]:
+        """Those that are more than rounding noise at some step."""
+        largest = np.abs(np.array(list(series.values()))).max(axis=0, initial=0) if series else 0
+        return {name: row for name, row in series.items() if (np.abs(row) > 1e-6 * largest).any()}
+
+
+def drafts(
+    subject: Subject, potential: Potential, observations: Sequence[Observation]
+) -> Iterator[Draft]:
+    """One draft for each way to scale the potential that leads anywhere."""
+    failure = NoProof("the potential is zero")
+    for scales, dimension in _normalisations(subject, observations):
+        try:
+            yield _Drafter(subject, potential, _Table(observations, scales), dimension).draft()
+        except NoProof as error:
+            failure = error
+    raise failure
+
+
+def _normalisations(
+    subject: Subject, observations: Sequence[Observation]
+) -> Iterator[tuple[list[float], Dimension]]:
+    """Set to 1 a coefficient that does not change, the measure's weight, or the given's."""
+    problem, dimension = subject.problem, subject.units.dimension
+    options: list[tuple[list[float], Dimension]] = []
+    for term in next(iter(observations[0].coefficients.values())):
+        series = [_Table([seen], [1.0]).coefficient(term) for seen in observations]
+        if all(np.ptp(row) < 1e-6 * abs(row[0]) and abs(row[0]) > 1e-7 for row in series):
+            options.append(([abs(float(row.mean())) for row in series], dimension(term)))
+    if observations[0].has_one_end:
+        options.append(([1.0] * len(observations), dimension(problem.measure)))
+    if all(seen.given_weight > 0 for seen in observations):
+        options.append(([s.given_weight for s in observations], dimension(problem.given[0].slack)))
+    for position, (scales, _) in enumerate(options):
+        ratios = (np.divide(scales, earlier) for earlier, _ in options[:position])
+        if all(np.ptp(ratio) > 1e-5 * ratio[0] for ratio in ratios):
+            yield options[position]
+
+
+class _Drafter:
+    def __init__(
+        self, subject: Subject, potential: Potential, table: _Table, dimension: Dimension
+    ) -> None:
+        self.subject, self.potential, self.table, self.dimension = subject, potential, table, dimension
+        self.fitter = Fitter(subject.units, table.points, subject.tools)
+        terms = next(iter(table.observations[0].coefficients.values()))
+        self.terms = table.active({term: table.coefficient(term) for term in terms})
+        # The sequences that have no closed form, with the term whose coefficient each one is.
+        self.unknown: dict[str, Node] = {}
+
+    def _series(self, term: Node, ahead: int = 0) -> Series:
+        dimension = per(self.dimension, self.subject.units.dimension(term))
+        return Series(self.table.coefficient(term, ahead), dimension)
+
+    def _unknown_at(self, ahead: int) -> dict[Node, Series]:
+        return {element(n, K + ahead): self._series(t, ahead) for n, t in self.unknown.items()}
+
+    def draft(self) -> Draft:
+        coefficients = {term: self._coefficient(term) for term in self.terms}
+        problem = self.subject.problem
+        unknown = {f"{name}[k]": {"start": 0} for name in self.unknown}
+        context = self.subject.context((), problem.replace(design=problem.table["design"] | unknown))
+        backward, anchors = self._anchors()
+        written = self._written(context, coefficients)
+        recurrences, weights, cost = self._step(context, written, backward)
+        rules = [rule for pair in zip(anchors, recurrences, strict=True) for rule in pair]
+        return Draft(written, self.dimension, tuple(rules), weights, cost)
+
+    def _coefficient(self, term: Node) -> Node:
+        hopeless = not self.unknown and self._is_geometric(term) and not self._has_recurrences
+        found = None if hopeless else self.fitter.formula(self._series(term), self._unknown_at(0))
+        if found is not None:
+            return found
+        # One horizon at a time finds recurrences too, and writes them without a division.
+        if len(self.unknown) == _MOST_RECURRENCES or not self.table.observations[0].has_one_end:
+            raise NoProof(f"no closed form or recurrence was found for the coefficient of {term}")
+        name = fresh_name(self.subject.problem, "badpsw", list(self.unknown))
+        self.unknown[name] = term
+        return element(name, K)
+
+    @property
+    def _has_recurrences(self) -> bool:
+        return bool(recursive_scalars(self.subject.problem))
+
+    def _is_geometric(self, term: Node) -> bool:
+        """Whether its differences have a constant ratio, which no rational function of k has."""
+        steps = np.diff(_Table(self.table.observations[:1], [1.0]).coefficient(term))
+        ratios = steps[1:] / np.where(steps[:-1] == 0, np.nan, steps[:-1])
+        return bool(np.ptp(ratios) < 1e-4 and abs(ratios[0] - 1) > 1e-3)
+
+    def _anchors(self) -> tuple[bool, list[Relation]]:
+        """The direction of the recurrences, and their first values."""
+        observations, first, last = self.table.observations, self.potential.first, self.potential.last
+        for end in (HORIZON + last, Index(first), HORIZON + last - 1, Index(first + 1)):
+            points = [Point(seen.values, seen.N, end.constant + end.N * seen.N) for seen in observations]
+            fitter, anchors = Fitter(self.subject.units, points, self.subject.tools), []
+            for name, term in self.unknown.items():
+                pairs = zip(observations, self.table.scales, points, strict=True)
+                numbers = np.array([s.coefficients[p.k][term] / scale for s, scale, p in pairs])
+                series = self._series(term)
+                numbers[np.abs(numbers) < 1e-7 * np.abs(series.numbers).max()] = 0
+                value = fitter.formula(Series(numbers, series.dimension), thorough=False)
+                if value is None or "k" in free_names(value):
+                    break
+                anchors.append(Relation(element(name, end), "=", value))
+            else:
+                return bool(end.N), anchors
+        term = next(iter(self.unknown.values()))
+        raise NoProof(f"no closed form or first value was found for the coefficient of {term}")
+
+    def _bench(self, context: Context, opaque: Sequence[Node]) -> Bench:
+        bench = Bench(context, self._cone, opaque, self.table.points, self.subject.tools)
+        for node, series in (self._unknown_at(0) | self._unknown_at(1)).items():
+            bench.data[str(node)] = series.numbers
+        return bench
+
+    @property
+    def _cone(self) -> Cone:
+        first, last = self.potential.first + 1, self.potential.last - 1
+        return Cone(first - last + 1, Index(first), HORIZON + last - 1)
+
+    def _written(self, context: Context, coefficients: Mapping[Node, Node]) -> Node:
+        """The potential, with its inner products as complete squares if that is shorter."""
+        elements = [n for c in coefficients.values() for n in walk(c) if isinstance(n, Element)]
+        bench = self._bench(context, [e for e in elements if e.name in context.problem.sequences])
+        values = {term: bench.value(coefficient) for term, coefficient in coefficients.items()}
+        products = {t: v for t, v in values.items() if isinstance(t, Call) and t.name in ("norm2", "dot")}
+        written = {term: scaled_by(bench.formula(value), term) for term, value in values.items()}
+        plain = total(written.values())
+        vectors = {str(vector): None for term in products for vector in term.arguments}
+        matrix: Matrix = {(u, v): bench.field.number(0) for u in vectors for v in vectors}
+        for term, value in products.items():
+            u, v = str(term.arguments[0]), str(term.arguments[-1])
+            matrix[u, v] += value / 2
+            matrix[v, u] += value / 2
+        try:
+            squares = sum_of_squares(bench, matrix)
+        except NoProof:
+            return plain
+        if len(squares) >= len(products):
+            return plain
+        others = [node for term, node in written.items() if term not in products]
+        completed = total([*others, *(scaled_by(w, Call("norm2", (v,))) for w, v in squares)])
+        return min(plain, completed, key=lambda node: len(str(node)))
+
+    def _step(
+        self, context: Context, potential: Node, backward: bool
+    ) -> tuple[list[Relation], dict[Key, Node], Node]:
+        keys = {key: None for seen, _, k in self.table.rows for key in seen.weights[k]}
+        numbers = self.table.active({key: self.table.weight(key) for key in keys})
+        formulas = [potential, shifted(potential, 1)]
+        opaque = opaque_elements(context, self._cone, self.potential.memory, formulas, list(numbers))
+        bench = self._bench(context, opaque)
+        new, old = (0, 1) if backward else (1, 0)
+        others: dict[str, Ratio | None] = {}
+        for node, series in self._unknown_at(new).items():
+            found = self.fitter.formula(series, self._unknown_at(old), thorough=False)
+            others[str(node)] = None if found is None else bench.value(found)
+
+        def guess(key: Key) -> Ratio | None:
+            series = Series(numbers[key], self.subject.weight_dimension(self.dimension, key))
+            found = self.fitter.formula(series, self._unknown_at(old))
+            return None if found is None else bench.value(found)
+
+        fixed = bench.quantity(potential) - bench.quantity(potential, k=K + 1)
+        slacks = bench.slacks(list(numbers))
+        solved = eliminate(bench, fixed, numbers, slacks, others, guess)
+        rules = [
+            Relation(node, "=", bench.formula(solved.others[str(node)]))
+            for node in self._unknown_at(new)
+        ]
+        weights = {key: bench.formula(value) for key, value in solved.weights.items()}
+        cost = bench.formula(-solved.constant)
+        return rules, {key: weight for key, weight in weights.items() if weight != ZERO}, cost

@@ -1,0 +1,158 @@
+"""The identities that happen once: the start, the end, and each horizon too short for the chain."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+from symbolic.chain import Chain, Potential
+from symbolic.derive.bench import Bench
+from symbolic.derive.draft import Subject
+from symbolic.derive.elimination import eliminate, gram_matrix
+from symbolic.derive.fitting import Fitter, Series
+from symbolic.derive.frontier import opaque_elements
+from symbolic.derive.lemmas import Knowledge
+from symbolic.derive.samples import NoProof
+from symbolic.derive.squares import sum_of_squares
+from symbolic.derive.units import Dimension, per
+from symbolic.field import Ratio
+from symbolic.gram import Quadratic, Vector
+from symbolic.inequalities import Key
+from symbolic.kernel.proof import Argument, Identity
+from symbolic.kernel.signs import Cone
+from symbolic.language.formula import Node
+from symbolic.program import Builder, Program
+from symbolic.setup import Setup
+from symbolic.trajectory import resolved
+from symbolic.writing import ZERO, total
+
+SCALE = Key("", "scale", ())
+
+
+def identity_of(
+    bench: Bench, opaque: Sequence[Node], fixed: Quadratic, weights: Mapping[Key, Node]
+) -> Identity:
+    """Complete the squares that these weights leave."""
+    weights = {key: weight for key, weight in weights.items() if bench.value(weight) != 0}
+    for key, slack in zip(weights, bench.slacks(list(weights)), strict=True):
+        fixed -= slack * bench.value(weights[key])
+    if any(value != 0 for value in fixed.values.values()):
+        raise NoProof("the function values do not cancel at this end of the range")
+    squares = sum_of_squares(bench, gram_matrix(bench, fixed))
+    return Identity(Argument(tuple(opaque)), weights, tuple(squares), ZERO)
+
+
+@dataclass(frozen=True)
+class Ends:
+    """`layout.terms` is the whole potential, as one term."""
+
+    subject: Subject
+    knowledge: Knowledge
+    layout: Potential
+    dimension: Dimension
+
+    def start(self, cone: Cone) -> tuple[Identity, Node]:
+        """The least constant above the first potential, as a sum with one term for each source."""
+        keys = self._keys(lambda chain: chain.start(cone.smallest + 3))
+        return self._least_constant(cone, self.layout.terms[0], keys, self.dimension)
+
+    def small(self, cone: Cone) -> tuple[Identity, Node]:
+        setup, problem = Setup(self.subject.problem, cone.smallest), self.subject.problem
+        design = {entry: self.knowledge.points[0].values.design(entry) for entry in setup.entries}
+        keys = [c.key for c in setup.program(self.subject.tools.floats, design).constraints]
+        dimension = self.subject.units.dimension(problem.measure)
+        return self._least_constant(cone, problem.measure, keys, dimension)
+
+    def end(self, cone: Cone) -> tuple[Identity, Node]:
+        """The largest multiple of the measure below the last potential."""
+        keys = self._keys(lambda chain: chain.end(cone.smallest + 3))
+        (potential,), measure = self.layout.terms, self.subject.problem.measure
+        bench, opaque = self._bench(cone, [potential, measure], keys)
+        slacks = dict(zip(keys, bench.slacks(keys), strict=True))
+        slacks = {key: slack for key, slack in slacks.items() if slack.constant == 0}
+        # With this constant, the solver maximises the weight of the measure.
+        slacks[SCALE] = bench.quantity(measure) - Quadratic(constant=1)
+        fixed = bench.quantity(potential)
+        weights = self._weights(bench, fixed, slacks, self.dimension, "last")
+        scale = weights.pop(SCALE, ZERO)
+        if scale == ZERO:
+            raise NoProof("the last potential does not bound the measure")
+        fixed -= bench.quantity(measure) * bench.value(scale)
+        return identity_of(bench, opaque, fixed, weights), scale
+
+    def _least_constant(
+        self, cone: Cone, below: Node, keys: list[Key], dimension: Dimension
+    ) -> tuple[Identity, Node]:
+        bench, opaque = self._bench(cone, [below], keys)
+        slacks, fixed = dict(zip(keys, bench.slacks(keys), strict=True)), bench.quantity(below) * -1
+        weights = self._weights(bench, fixed, slacks, dimension, "first")
+        parts = [bench.value(weight) * slacks[key].constant for key, weight in weights.items()]
+        constant = total(map(bench.formula, [*parts, -fixed.constant]))
+        return identity_of(bench, opaque, fixed, weights), constant
+
+    def _keys(self, add_block: Callable[[Chain], object]) -> list[Key]:
+        problem, values = self.knowledge.context.problem, self.knowledge.points[0].values
+        builder = Builder(1.0, Setup(problem, 1).symmetric)
+        add_block(Chain(problem, self.layout, self.subject.tools.floats, values.design, builder))
+        return [constraint.key._replace(block="") for constraint in builder.constraints]
+
+    def _bench(
+        self, cone: Cone, formulas: list[Node], keys: list[Key]
+    ) -> tuple[Bench, tuple[Node, ...]]:
+        opaque = opaque_elements(self.knowledge.context, cone, self.layout.memory, formulas, keys)
+        return self.knowledge.bench(cone, opaque), opaque
+
+    def _weights(
+        self,
+        bench: Bench,
+        fixed: Quadratic,
+        slacks: Mapping[Key, Quadratic],
+        dimension: Dimension,
+        which: str,
+    ) -> dict[Key, Node]:
+        subject = self.subject
+        numbers = subject.tools.weights(_programs(bench, fixed * -1, slacks))
+        if numbers is None:
+            raise NoProof(f"the guessed potential cannot be bounded at the {which} step")
+
+        def guess(key: Key) -> Ratio | None:
+            if key == SCALE:
+                own = per(dimension, subject.units.dimension(subject.problem.measure))
+            else:
+                own = subject.weight_dimension(dimension, key)
+            fitter = Fitter(subject.units, bench.points, subject.tools)
+            found = fitter.formula(Series(numbers[key], own), thorough=False)
+            return None if found is None else bench.value(resolved(found, bench.cone.bound))
+
+        solved = eliminate(bench, fixed, numbers, [slacks[key] for key in numbers], {}, guess)
+        return {key: bench.formula(value) for key, value in solved.weights.items()}
+
+
+def _programs(bench: Bench, objective: Quadratic, slacks: Mapping[Key, Quadratic]) -> list[Program]:
+    """The same one-block problem at each of the bench's points."""
+    zero = bench.field.number(0)
+    tables = [
+        {atoms: bench.numbers_of(zero + value) for atoms, value in quadratic.coefficients().items()}
+        for quadratic in (objective, *slacks.values())
+    ]
+    # A constant in the objective would only hide how accurate the rest is.
+    tables[0].pop((), None)
+    programs = []
+    for point in range(len(bench.points)):
+        builder = Builder(1.0, ())
+        pieces = [builder.place(_quadratic({a: float(v[point]) for a, v in t.items()})) for t in tables]
+        builder.constraints += map(builder.constraint, slacks, pieces[1:])
+        builder.end_block()
+        programs.append(builder.program(pieces[0]))
+    return programs
+
+
+def _quadratic(coefficients: Mapping[tuple[str, ...], float]) -> Quadratic:
+    def atom(name: str) -> Vector:
+        return Vector({name: 1.0}, name)
+
+    return Quadratic(
+        tuple((c, atom(a[0]), atom(a[1])) for a, c in coefficients.items() if len(a) == 2),
+        {a[0]: c for a, c in coefficients.items() if len(a) == 1},
+        coefficients.get((), 0.0),
+    )

@@ -1,0 +1,93 @@
+"""Formulas for sampled coefficients, in k, N, the parameters and the method's own sequences."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from symbolic.derive.frontier import recursive_scalars
+from symbolic.derive.samples import Array, Point, Sampler, Tools
+from symbolic.derive.units import Dimension, Units, unit
+from symbolic.errors import InputError
+from symbolic.guess.relations import guess_formula
+from symbolic.language.formula import Call, Element, Name, Node, free_names, walk
+from symbolic.language.index import HORIZON, Index, K
+from symbolic.language.kinds import Kind
+from symbolic.language.problem import Problem
+from symbolic.writing import ZERO, product
+
+_TOLERANCES = (3e-7, 1e-4)
+
+
+@dataclass(frozen=True)
+class Series:
+    """Numbers at the points, taken where the base parameters are 1, and their dimension."""
+
+    numbers: Array
+    dimension: Dimension
+
+
+def _elements(names: Sequence[str], *indices: Index) -> list[Node]:
+    return [Element(name, (index.formula,)) for index in indices for name in names]
+
+
+def _radicals(problem: Problem) -> list[Node]:
+    """Square roots in the method that do not change from step to step."""
+    formulas = [*problem.definitions.values()]
+    formulas += [s.general.value for s in problem.sequences.values() if s.general]
+    return [
+        node
+        for formula in formulas
+        for node in walk(formula)
+        if isinstance(node, Call) and node.name == "sqrt"
+        if free_names(node) <= {"N", *problem.vocabulary.names}
+    ]
+
+
+class Fitter:
+    def __init__(self, units: Units, points: Sequence[Point], tools: Tools) -> None:
+        problem, self.tools = units.problem, tools
+        recursive = recursive_scalars(problem)
+        scalars = [name for name in problem.sequences if problem.kind(name) == Kind.COEFFICIENT]
+        named = points[0].values.named
+        steps = [name for name in named if name in problem.vocabulary.indexed]
+        varied: list[Node] = [Name(n) for n in named if n not in (*units.base, *steps)]
+        backward = [name for name in recursive if problem.sequences[name].runs_backward]
+        likely = [Name("k"), *_elements(recursive, K), *varied, Name("N"), *_radicals(problem)]
+        likely += _elements(backward, Index())
+        unlikely = _elements(recursive, K - 1, K + 1) + _elements(steps, K)
+        unlikely += _elements([name for name in scalars if name not in recursive], K)
+        unlikely += _elements([name for name in recursive if name not in backward], HORIZON)
+        sample = Sampler(problem, tools.floats, points)
+        self.tiers: list[dict[Node, Series]] = []
+        for nodes in (likely, unlikely):
+            self.tiers.append({})
+            for node in nodes:
+                try:
+                    self.tiers[-1][node] = Series(sample(node), units.dimension(node))
+                except InputError:
+                    continue
+
+    def formula(
+        self, target: Series, extra: Mapping[Node, Series] | None = None, thorough: bool = True
+    ) -> Node | None:
+        """Homogeneity restores the base parameters, which all the samples set to 1."""
+        if not target.numbers.any():
+            return ZERO
+        first = {**(extra or {}), **self.tiers[0]}
+        choices = [first, first | self.tiers[1]] if thorough and self.tiers[1] else [first]
+        for tolerance in _TOLERANCES:
+            for features in choices:
+                self.tools.check_time()
+                pure = {
+                    product([node], [unit(series.dimension)]): series.numbers
+                    for node, series in features.items()
+                    if np.ptp(series.numbers) > 0
+                }
+                most = 3 if features is first else 2
+                found = guess_formula(target.numbers, pure, tolerance, most_features=most)
+                if found is not None:
+                    return product([found, unit(target.dimension)])
+        return None

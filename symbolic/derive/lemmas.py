@@ -1,0 +1,128 @@
+"""Lemmas about sequences, by induction: their signs and bounds, and their closed forms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from symbolic.derive.bench import Bench, Trusting, points_in
+from symbolic.derive.frontier import opaque_elements, recursive_scalars
+from symbolic.derive.polynomials import factors, names_in, whole
+from symbolic.derive.prover import Conditions, Prover, at_least_zero
+from symbolic.derive.samples import NoProof, Point, Sampler, Tools
+from symbolic.errors import InputError, Rejected
+from symbolic.field import Ratio
+from symbolic.kernel.proof import Argument, Lemma, Use
+from symbolic.kernel.scope import Context, Established, Scope
+from symbolic.kernel.signs import Cone
+from symbolic.kernel.theorem import during_induction, lemma_cases
+from symbolic.language.formula import Element, Node, Relation, free_names, walk
+from symbolic.language.index import Index, K, index_of
+from symbolic.language.parser import parse
+from symbolic.language.rules import GENERIC
+from symbolic.trajectory import resolved
+from symbolic.writing import ONE, ZERO
+
+
+@dataclass
+class Knowledge:
+    """The lemmas and assumptions of a proof under construction."""
+
+    context: Context
+    smallest_N: int
+    points: Sequence[Point]
+    tools: Tools
+    conditions: Conditions
+    lemmas: list[Lemma] = field(default_factory=list)
+
+    def bench(self, cone: Cone, opaque: Iterable[Node]) -> Bench:
+        return Bench(self.context, cone, opaque, points_in(cone, self.points), self.tools)
+
+    def prover(self, cone: Cone, opaque: Iterable[Node], context: Context | None = None) -> Prover:
+        points = points_in(cone, self.points)
+        return Prover(context or self.context, cone, opaque, points, self.tools, self.conditions)
+
+    def outline(self, claim: Relation, name: str) -> Lemma:
+        """The cases of an induction along the sequence `name`, still without arguments."""
+        sequence = self.context.problem.sequences[name]
+        early = [rule.index.constant for rule in sequence.single if not rule.index.N]
+        late = [rule.index.constant for rule in sequence.single if rule.index.N]
+        first, last = 0 if sequence.runs_backward else min(early, default=0), max(late, default=2)
+        opening = (Argument(),) * (max(early, default=first - 1) - first + 1)
+        closing = (Argument(),) * (last + 1 - min(late, default=last + 1))
+        return Lemma((claim,), first, last, sequence.runs_backward, opening, Argument(), closing)
+
+    def prove(self, outline: Lemma) -> bool:
+        """Add the lemma if its induction goes through. A failure leaves no assumption behind."""
+        assumed = list(self.conditions.relations)
+        try:
+            if not self._is_true_at_points(outline):
+                return False
+            cases = [self._case(outline, cone) for cone, _ in lemma_cases(outline, self.smallest_N)]
+        except (NoProof, Rejected, InputError):
+            self.conditions.relations[:] = assumed
+            return False
+        self.lemmas.append(outline.with_arguments(cases))
+        self.context = self.context.knowing(Established(outline.claims, outline.first, outline.last))
+        return True
+
+    def _is_true_at_points(self, lemma: Lemma) -> bool:
+        points = [
+            replace(point, k=k)
+            for point in self.points[:3]
+            for k in range(lemma.first, point.N + lemma.last + 1)
+        ]
+        sample, (claim,) = Sampler(self.context.problem, self.tools.floats, points), lemma.claims
+        slack = sample(claim.slack)
+        return claim.operator == "=" or bool(slack.min() > (0 if claim.strict else -1e-9))
+
+    def _case(self, lemma: Lemma, cone: Cone) -> Argument:
+        context, (claim,) = during_induction(self.context, lemma), lemma.claims
+        neighbour = cone.bound["k"] + (1 if lemma.downward else -1)
+        hypothesis = Use(len(self.context.lemmas), neighbour.formula)
+        is_covered = Scope(self.context, cone, (), Trusting()).covers(context.lemmas[-1], neighbour)
+        formulas = [claim.slack, resolved(claim.slack, {"k": neighbour})][: 1 + is_covered]
+        prover = self.prover(cone, opaque_elements(context, cone, 0, formulas), context)
+        if claim.operator == "=":
+            prover.recall_lemmas(sorted(prover.opaque), equations=True)
+        if is_covered and hypothesis not in prover.reasons:
+            prover.add(hypothesis)
+        prover.conclude(claim)
+        return prover.argument
+
+    def prove_bounds(self, needs: Iterable[Relation]) -> None:
+        """Prove what can be proved of these claims, and of the obvious ones, about each recurrence."""
+        problem, waiting = self.context.problem, list(dict.fromkeys(needs))
+        for name in recursive_scalars(problem):
+            element = Element(name, (K.formula,))
+            wanted = [c for c in waiting if name in _sequences_in(c.slack)]
+            starts = [r.value for r in problem.sequences[name].single if not r.references()]
+            lower = [Relation(element, ">=", s) for s in starts if s != ZERO and not free_names(s)]
+            lower += [Relation(element, ">", ZERO), Relation(element, ">=", ZERO)]
+            lower.append(Relation(element, "<=", ONE))
+            known = {claim for lemma in self.lemmas for claim in lemma.claims}
+            for _ in range(2):
+                wanted = [c for c in wanted if c not in known and not self.prove(self.outline(c, name))]
+                if not known & set(lower):
+                    known |= {next((c for c in lower if self.prove(self.outline(c, name))), lower[0])}
+
+
+def _sequences_in(node: Node) -> set[str]:
+    return {part.name for part in walk(node) if isinstance(part, Element)}
+
+
+def needed_bounds(bench: Bench, weights: Iterable[Ratio]) -> Iterator[Relation]:
+    """The factors of the weights that bound one element of a recurrence, restated at k."""
+    recursive = recursive_scalars(bench.problem)
+    for weight in weights:
+        for polynomial in (weight.numerator, weight.denominator) if weight != 0 else ():
+            for factor, _ in factors(polynomial):
+                names = names_in(bench.field, factor)
+                elements = [parse(name) for name in names if name.partition("[")[0] in recursive]
+                if len(elements) != 1 or len(factor) == 1 or not bench.orientation(factor):
+                    continue
+                assert isinstance(elements[0], Element)
+                index = index_of(elements[0].indices[0], GENERIC)
+                node = bench.formula(whole(bench.field, factor * bench.orientation(factor)))
+                if index.k == 1 and all(not name.startswith("radical") for name in names):
+                    yield at_least_zero(resolved(node, {"k": K - Index(index.constant)}), False)

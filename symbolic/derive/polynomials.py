@@ -1,0 +1,92 @@
+"""Small routines on the polynomials of a `Field`."""
+
+from __future__ import annotations
+
+from flint import fmpq_mpoly
+
+from symbolic.field import Field, Ratio
+
+
+def whole(field: Field, polynomial: fmpq_mpoly) -> Ratio:
+    return field.ratio(polynomial, field.ring.constant(1))
+
+
+def position(field: Field, name: str) -> int:
+    """The place of a symbol among the generators."""
+    return int(field.ring.nvars()) - 1 - list(field.symbols).index(name)
+
+
+def names_in(field: Field, *polynomials: fmpq_mpoly) -> list[str]:
+    """The symbols that occur, the earliest first."""
+    degrees = [polynomial.degrees()[::-1] for polynomial in polynomials]
+    return [name for i, name in enumerate(field.symbols) if any(d[i] > 0 for d in degrees)]
+
+
+def symbols_of(value: Ratio) -> list[str]:
+    return names_in(value.field, value.numerator, value.denominator)
+
+
+def is_radical(name: str) -> bool:
+    return name.startswith("radical ")
+
+
+def by_powers(polynomial: fmpq_mpoly, symbol: fmpq_mpoly) -> list[fmpq_mpoly]:
+    """The coefficients of 1, symbol, symbol^2, ..."""
+    coefficients = []
+    while not polynomial.is_zero():
+        polynomial, remainder = divmod(polynomial, symbol)
+        coefficients.append(remainder)
+    return coefficients
+
+
+def substituted(value: Ratio, name: str, replacement: Ratio) -> Ratio:
+    field = value.field
+    if name not in symbols_of(value):
+        return value
+
+    def horner(polynomial: fmpq_mpoly) -> Ratio:
+        total = field.number(0)
+        for coefficient in reversed(by_powers(polynomial, field.symbols[name])):
+            total = total * replacement + whole(field, coefficient)
+        return total
+
+    return horner(value.numerator) / horner(value.denominator)
+
+
+def derivative(value: Ratio, name: str) -> Ratio:
+    above, below, index = value.numerator, value.denominator, position(value.field, name)
+    slope = above.derivative(index) * below - above * below.derivative(index)
+    return value.field.ratio(slope, below * below)
+
+
+def reduced(value: Ratio) -> Ratio:
+    field = value.field
+    return field.ratio(field.reduced(value.numerator), field.reduced(value.denominator))
+
+
+def rationalised(value: Ratio) -> Ratio:
+    """The same value with no radical in its denominator, which makes it canonical."""
+    field = value.field
+    value = reduced(value)
+    for name in reversed([name for name in field.symbols if is_radical(name)]):
+        parts = by_powers(value.denominator, field.symbols[name])
+        if len(parts) == 2:
+            conjugate = parts[0] - parts[1] * field.symbols[name]
+            if not field.reduced(value.denominator * conjugate).is_zero():
+                value = reduced(Ratio(field, value.numerator * conjugate, value.denominator * conjugate))
+    return value
+
+
+def factors(polynomial: fmpq_mpoly) -> list[tuple[fmpq_mpoly, int]]:
+    return [(factor, int(count)) for factor, count in polynomial.factor()[1]]
+
+
+def size(value: Ratio) -> int:
+    return len(value.numerator) + len(value.denominator)
+
+
+def shortest(value: Ratio) -> Ratio:
+    if not any(map(is_radical, symbols_of(value))):
+        return value
+    value = min(value, reduced(value), key=size)
+    return min(value, rationalised(value), key=size) if size(value) < 100 else value

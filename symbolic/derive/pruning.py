@@ -1,0 +1,109 @@
+"""Removes from a valid proof every reason, lemma and assumption that the kernel can do without."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from symbolic.errors import InputError, Rejected
+from symbolic.kernel.proof import Argument, Identity, Lemma, Sign, Theorem, Use
+from symbolic.kernel.scope import Context
+from symbolic.kernel.signs import Cone
+from symbolic.kernel.theorem import (
+    check_case,
+    check_lemma,
+    check_part,
+    check_theorem,
+    context_of,
+    lemma_cases,
+    parts,
+)
+from symbolic.language.formula import Relation
+
+
+def pruned(theorem: Theorem) -> Theorem:
+    contexts = [context_of(theorem.problem, theorem.sequences, theorem.symbolic, theorem.assumptions)]
+    lemmas = []
+    for lemma in theorem.lemmas:
+        lemmas.append(_pruned_lemma(contexts[-1], lemma, theorem.chain_N))
+        contexts.append(check_lemma(contexts[-1], lemmas[-1], theorem.chain_N))
+    start, step, end, *small = (
+        _pruned_identity(contexts[-1], theorem, part, cone, identity)
+        for part, cone, identity in parts(theorem)
+    )
+    theorem = replace(theorem, lemmas=tuple(lemmas), start=start, step=step, end=end, small=tuple(small))
+    return _with_fewest_assumptions(_with_used_lemmas(theorem))
+
+
+def _passes(check: Callable[[], object]) -> bool:
+    try:
+        check()
+    except (Rejected, InputError):
+        return False
+    return True
+
+
+def _shortest(argument: Argument, check: Callable[[Argument], object]) -> Argument:
+    for position in reversed(range(len(argument.reasons))):
+        reasons = argument.reasons[:position] + argument.reasons[position + 1 :]
+        if _passes(lambda: check(replace(argument, reasons=reasons))):  # noqa: B023
+            argument = replace(argument, reasons=reasons)
+    return argument
+
+
+def _pruned_identity(
+    context: Context, theorem: Theorem, part: str, cone: Cone, identity: Identity
+) -> Identity:
+    def check(argument: Argument) -> None:
+        check_part(context, theorem, part, cone, replace(identity, argument=argument))
+
+    return replace(identity, argument=_shortest(identity.argument, check))
+
+
+def _pruned_lemma(context: Context, lemma: Lemma, smallest_N: int) -> Lemma:
+    def shortest(cone: Cone, argument: Argument) -> Argument:
+        return _shortest(argument, lambda shorter: check_case(context, lemma, cone, shorter))
+
+    return lemma.with_arguments([shortest(*case) for case in lemma_cases(lemma, smallest_N)])
+
+
+def _uses(arguments: Iterator[Argument] | tuple[Argument, ...]) -> set[int]:
+    return {r.lemma for argument in arguments for r in argument.reasons if isinstance(r, Use)}
+
+
+def _with_used_lemmas(theorem: Theorem) -> Theorem:
+    used = {0} | _uses(identity.argument for _, _, identity in parts(theorem))
+    for number, lemma in reversed(list(enumerate(theorem.lemmas, 1))):
+        used |= _uses(lemma.arguments) if number in used else set()
+    numbers = {old: new for new, old in enumerate(sorted(used))}
+
+    def reason(old: Sign | Use) -> Sign | Use:
+        return replace(old, lemma=numbers[old.lemma]) if isinstance(old, Use) else old
+
+    def argument(old: Argument) -> Argument:
+        return replace(old, reasons=tuple(map(reason, old.reasons)))
+
+    def identity(old: Identity) -> Identity:
+        return replace(old, argument=argument(old.argument))
+
+    kept = [lemma for number, lemma in enumerate(theorem.lemmas, 1) if number in used]
+    return replace(
+        theorem,
+        lemmas=tuple(lemma.with_arguments(list(map(argument, lemma.arguments))) for lemma in kept),
+        start=identity(theorem.start),
+        step=identity(theorem.step),
+        end=identity(theorem.end),
+        small=tuple(map(identity, theorem.small)),
+    )
+
+
+def _with_fewest_assumptions(theorem: Theorem) -> Theorem:
+    for assumption in theorem.assumptions:
+        weaker = Relation(assumption.left, assumption.operator[0] + "=", assumption.right)
+        position = theorem.assumptions.index(assumption)
+        for instead in ((), (weaker,))[: 1 + assumption.strict]:
+            rest = (*theorem.assumptions[:position], *instead, *theorem.assumptions[position + 1 :])
+            if _passes(lambda: check_theorem(replace(theorem, assumptions=rest))):  # noqa: B023
+                theorem = replace(theorem, assumptions=rest)
+                break
+    return theorem

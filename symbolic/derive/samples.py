@@ -1,0 +1,83 @@
+"""Numerical values that guide the algebra, and the numerical tools that `symbolic` may not import."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from symbolic.arithmetic import Numbers
+from symbolic.gram import Scalar
+from symbolic.inequalities import Key
+from symbolic.language.formula import Node
+from symbolic.language.index import Index
+from symbolic.language.problem import Problem
+from symbolic.program import Program
+from symbolic.region import Instant
+from symbolic.trajectory import Entry, Trajectory
+
+Array = NDArray[np.float64]
+
+
+class NoProof(Exception):
+    """One attempt at a proof has failed, at the step that the message names."""
+
+
+@dataclass(frozen=True)
+class Tools:
+    """`weights` gives each program's optimal weights, on one sparse support, or None.
+
+    `combination(columns, target, costs)` gives the cheapest nonnegative x with
+    columns @ x = target, or None. `check_time` raises once the time is up.
+    """
+
+    floats: Numbers
+    weights: Callable[[Sequence[Program]], Mapping[Key, Array] | None]
+    combination: Callable[[Array, Array, Array], Array | None]
+    check_time: Callable[[], None]
+
+
+@dataclass(frozen=True)
+class Values:
+    """Numbers for the symbolic parameters and the design. A design sequence varies along k."""
+
+    named: Mapping[str, float]
+    wobble: float = 0.0
+
+    def design(self, entry: Entry) -> float:
+        phase = 0.618 * sum((i + 1) ** 2 for i in entry.indices) % 1
+        return self.named[entry.name] * (1 - self.wobble * phase)
+
+
+@dataclass(frozen=True)
+class Point:
+    values: Values
+    N: int
+    k: int
+
+
+class _AtValues(Trajectory):
+    def __init__(self, problem: Problem, floats: Numbers, values: Values, N: int) -> None:
+        super().__init__(problem, floats, Instant(N), values.design)
+        self.named = values.named
+
+    def constant(self, name: str) -> Scalar:
+        return self.named[name] if name in self.named else super().constant(name)
+
+
+class Sampler:
+    """Evaluates formulas in k and N at a list of points."""
+
+    def __init__(self, problem: Problem, floats: Numbers, points: Sequence[Point]) -> None:
+        self.points = points
+        shared = {
+            (id(point.values), point.N): _AtValues(problem, floats, point.values, point.N)
+            for point in points
+        }
+        self._trajectories = [shared[id(point.values), point.N] for point in points]
+
+    def __call__(self, node: Node) -> Array:
+        pairs = zip(self._trajectories, self.points, strict=True)
+        return np.array([float(run.value(node, k=Index(point.k))) for run, point in pairs])

@@ -1,0 +1,83 @@
+"""A quadratic form as a short weighted sum of squares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import reduce
+
+from flint import fmpq
+
+from symbolic.derive.bench import Bench
+from symbolic.derive.elimination import Matrix, rows_of, schur_complement
+from symbolic.derive.polynomials import is_radical, names_in, size, symbols_of, whole
+from symbolic.derive.samples import NoProof
+from symbolic.field import Ratio
+from symbolic.gram import accumulate
+from symbolic.language.formula import Node, Product, Sum
+from symbolic.language.parser import parse
+from symbolic.writing import ONE, negated, product, split_sign, total
+
+
+def sum_of_squares(bench: Bench, matrix: Matrix) -> list[tuple[Node, Node]]:
+    """Weights and vectors. The rows of the matrix are named by formulas of vectors."""
+    squares = []
+    while rows := [row for row in rows_of(matrix) if matrix[row, row] != 0]:
+        bench.tools.check_time()
+        options = {row: _square(bench, matrix, row) for row in rows}
+        pivot = min(rows, key=lambda row: _cost(bench, *options[row]))
+        weight, vector = options[pivot]
+        squares.append((bench.formula(weight), vector_formula(bench, vector)))
+        matrix = schur_complement(matrix, pivot)
+    if any(entry != 0 for entry in matrix.values()):
+        raise NoProof("what is left over is not a sum of squares")
+    return squares
+
+
+def _cost(bench: Bench, weight: Ratio, vector: Mapping[str, Ratio]) -> tuple[bool, int]:
+    # A divisor may vanish at the first step, so it is the last resort.
+    divides = "k" in names_in(bench.field, weight.denominator)
+    return divides, size(weight) + sum(map(size, vector.values()))
+
+
+def _square(bench: Bench, matrix: Matrix, pivot: str) -> tuple[Ratio, dict[str, Ratio]]:
+    """The square that clears one row, with polynomial coefficients if no radical is in the way."""
+    weight = matrix[pivot, pivot]
+    vector = {row: matrix[pivot, row] / weight for row in rows_of(matrix) if matrix[pivot, row] != 0}
+    if any(is_radical(name) for entry in vector.values() for name in symbols_of(entry)):
+        return weight, vector
+    scale = bench.field.number(1)
+    for entry in vector.values():
+        scale *= whole(bench.field, (entry * scale).denominator)
+    numbers = [c for entry in vector.values() for c in (entry * scale).numerator.coeffs()]
+    scale /= reduce(fmpq.gcd, numbers, fmpq(0))
+    return weight / scale**2, {row: entry * scale for row, entry in vector.items()}
+
+
+def vector_formula(bench: Bench, vector: Mapping[str, Ratio]) -> Node:
+    """The combination, with vectors that share a coefficient in one bracket."""
+    plain: dict[Node, Ratio] = {}
+    for atom, coefficient in vector.items():
+        node = parse(atom)
+        for sign, part in node.terms if isinstance(node, Sum) else (("+", node),):
+            accumulate(plain, part, coefficient if sign == "+" else -coefficient)
+    groups: dict[Node, list[Node]] = {}
+    for part, coefficient in plain.items():
+        sign, factor = split_sign(bench.formula(coefficient))
+        groups.setdefault(factor, []).append(part if sign == "+" else negated(part))
+    terms = []
+    for factor, parts in groups.items():
+        inside = total(parts)
+        if isinstance(inside, Sum) and inside.terms[0][0] == "-":
+            factor, inside = product([factor], scale=-1), negated(inside)
+        terms.append(scaled_by(factor, inside))
+    return total(terms)
+
+
+def scaled_by(coefficient: Node, value: Node) -> Node:
+    """coefficient * value, with the value last and outside any fraction."""
+    sign, factor = split_sign(coefficient)
+    if factor == ONE:
+        return value if sign == "+" else negated(value)
+    factors = factor.factors if isinstance(factor, Product) else (("*", factor),)
+    scaled = Product((*factors, ("*", value)))
+    return scaled if sign == "+" else Sum((("-", scaled),))

@@ -1,0 +1,267 @@
+"""Where to look for a potential: the user's terms, or quadratic forms in the method's state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from symbolic.arithmetic import Numbers
+from symbolic.chain import Potential, Shape, Window
+from symbolic.errors import InputError
+from symbolic.gram import Scalar, Vector
+from symbolic.language.formula import (
+    REDUCTIONS,
+    Call,
+    Element,
+    Name,
+    Node,
+    Sum,
+    bound_variable,
+    children,
+    free_names,
+    substitute,
+    walk,
+)
+from symbolic.language.index import HORIZON, Index, K, index_of
+from symbolic.language.kinds import Kind
+from symbolic.language.parser import parse
+from symbolic.language.problem import Problem
+from symbolic.language.rules import GENERIC, Rule
+from symbolic.region import Instant
+from symbolic.trajectory import STAR, Entry, Place, output_name, resolved
+
+_N, _MIDDLE, _MOST_SPECIAL_STEPS = 16, 8, 4
+
+
+@dataclass(frozen=True)
+class Template:
+    description: str
+    potential: Potential
+
+
+def difference(left: Node, right: Node) -> Node:
+    return Sum((("+", left), ("-", right)))
+
+
+def inner(u: Node, v: Node) -> Node:
+    return Call("norm2", (u,)) if u == v else Call("dot", (u, v))
+
+
+def shifted(node: Node, steps: int) -> Node:
+    return resolved(node, {"k": K + steps})
+
+
+def _reductions(node: Node) -> Iterator[Call]:
+    """The outermost sums, means and minima."""
+    if isinstance(node, Call) and node.name in REDUCTIONS:
+        yield node
+    else:
+        for child in children(node):
+            yield from _reductions(child)
+
+
+def running_terms(problem: Problem) -> list[Node]:
+    """The minima of the measure, and its sums as far as step k."""
+    terms: list[Node] = []
+    for call in _reductions(problem.measure):
+        term, variable, first, _ = call.arguments
+        if call.name == "min":
+            terms.append(resolved(call, {}))
+        elif problem.vocabulary.kind(call) == Kind.QUANTITY:
+            fresh = Name("j" if "j" not in problem.vocabulary.names else f"{variable}1")
+            renamed = substitute(term, {str(variable): fresh})
+            terms.append(Call("sum", (renamed, fresh, first, (K - 1).formula)))
+    return terms
+
+
+def _leads(node: Node) -> list[int]:
+    """How far ahead of k each element of a formula is."""
+    elements = [n for n in walk(node) if isinstance(n, Element) and free_names(n) == {"k"}]
+    return [index_of(element.indices[0], GENERIC).constant for element in elements]
+
+
+class _Probe(Window):
+    """A window that notes whether it met a special first or last step."""
+
+    special = False
+
+    def rule_for(self, place: Place) -> Rule | None:
+        rule = super().rule_for(place)
+        sequence = self.sequences[place.name]
+        if rule is not None and not rule.is_general and sequence.general:
+            if self.problem.kind(place.name) != Kind.COEFFICIENT:
+                self.special |= bool(place.at.k)
+            elif any(name == place.name for name, _ in sequence.general.references()):
+                self.special |= bool(rule.index.N) != sequence.runs_backward
+            else:
+                self.special = True
+        return rule
+
+
+class Survey:
+    """Runs one generic step of the method, to see what it reads and what it calls."""
+
+    def __init__(
+        self, problem: Problem, numbers: Numbers, design: Callable[[Entry], Scalar]
+    ) -> None:
+        self.problem, self.numbers, self.design = problem, numbers, design
+        self.shape = Shape.of(problem)
+
+    def window(self, memory: int, k: int = _MIDDLE) -> _Probe:
+        instant = Instant(_N, k, K)
+        return _Probe(self.problem, self.numbers, instant, self.design, self.shape, K - memory)
+
+    def laid_out(self, terms: Sequence[Node], memory: int, signed: bool) -> Potential:
+        """The potential with the widest range of k on which every step has the same shape."""
+        terms = [*terms, *running_terms(self.problem)]
+
+        def is_generic(k: int) -> bool:
+            window = self.window(memory, k)
+            try:
+                for term in terms:
+                    window.quantity(term), window.quantity(term, k=K + 1)
+            except InputError:
+                return False
+            opaque = [place.at for place in window.elements if window.is_opaque(place)]
+            return not window.special and all(map(window.region.nonnegative, opaque))
+
+        firsts = range(memory, _MOST_SPECIAL_STEPS)
+        lasts = range(self._last_seen(), -_MOST_SPECIAL_STEPS, -1)
+        first = next((k for k in firsts if is_generic(k)), None)
+        last = next((j for j in lasts if is_generic(_N + j - 1)), None)
+        if first is None or last is None:
+            raise InputError("the steps of the method have no common shape")
+        return Potential(tuple(terms), first, last, memory, signed)
+
+    def _last_seen(self) -> int:
+        """1 if the measure gathers a term at every step up to N, so that step N counts too."""
+        calls = list(_reductions(self.problem.measure))
+        gathered = sum(isinstance(n, Element) for call in calls for n in walk(call))
+        only = gathered == sum(isinstance(n, Element) for n in walk(self.problem.measure))
+        ends = [index_of(call.arguments[3], GENERIC) for call in calls]
+        return int(only and bool(running_terms(self.problem)) and all(e == HORIZON for e in ends))
+
+    def measured_points(self) -> list[tuple[str, Node]]:
+        """Where the measure calls an oracle, with the last step renamed k."""
+        window = self.window(0)
+        summands = [
+            substitute(call.arguments[0], {str(bound_variable(call)): Name("k")})
+            for call in _reductions(self.problem.measure)
+        ]
+        for node in summands or [substitute(self.problem.measure, {"N": Name("k")})]:
+            window.value(node)
+        return self._points(window)
+
+    def stepped(self) -> _Probe:
+        window = self.window(0)
+        for name in sorted(self.shape.states):
+            window.value(Element(name, ((K + 1).formula,)))
+        return window
+
+    def queried_points(self) -> list[tuple[str, Node]]:
+        return self._points(self.stepped())
+
+    def _points(self, window: Window) -> list[tuple[str, Node]]:
+        points = [(name, parse(p)) for name, samples in window.samples.items() for p in samples]
+        return [(name, shifted(p, -max(_leads(p)))) for name, p in points if _leads(p)]
+
+    def state(self) -> tuple[list[Node], list[Node]]:
+        """The elements that the next step reads, and the starting points that it returns to."""
+        window = self.stepped()
+        places = [p for p in window.elements if self.problem.kind(p.name) == Kind.VECTOR]
+        read = [p for p in places if window.is_opaque(p) and p.at.k]
+        read.sort(key=lambda place: (-place.at.constant, place.name != "x", place.name))
+        anchors = [place for place in places if place.at.is_constant]
+        return [parse(str(p)) for p in read], [parse(str(p)) for p in anchors]
+
+    def independent(self, vectors: Sequence[Node], memory: int) -> list[Node]:
+        window, kept = self.window(memory), []
+        for vector in vectors:
+            table = coordinates([window.value(node) for node in [*kept, vector]])
+            if np.linalg.matrix_rank(table, tol=1e-9) > len(kept):
+                kept.append(vector)
+        return kept
+
+
+def coordinates(vectors: Sequence[Vector]) -> np.ndarray:
+    atoms = sorted({atom for vector in vectors for atom in vector.terms})
+    table = [[float(vector.terms.get(atom, 0.0)) for atom in atoms] for vector in vectors]
+    return np.array(table).reshape(len(vectors), len(atoms))
+
+
+def listed_templates(survey: Survey) -> list[Template]:
+    terms = survey.problem.potential
+    leads = [lead for term in terms for lead in _leads(term)]
+    potential = survey.laid_out(terms, -min([0, *leads]), signed=False)
+    return [
+        Template("the listed terms", potential),
+        Template("the listed terms, with either sign", replace(potential, signed=True)),
+    ]
+
+
+def general_templates(survey: Survey) -> list[Template]:
+    """From the leanest to the richest. A richer one may be stronger, but harder to guess."""
+    problem = survey.problem
+    state, anchors = survey.state()
+    measured = survey.measured_points()
+    current = [*measured, *survey.queried_points()]
+    earlier = [(name, shifted(point, -1)) for name, point in current]
+    final = [(name, resolved(point, {"k": HORIZON})) for name, point in measured]
+    initial = [(name, resolved(point, {"k": Index()})) for name, point in measured]
+    before = [shifted(element, -1) for element in state]
+    choices = [
+        ("the iterates", 0, anchors + state, measured, []),
+        ("the state", 0, anchors + state, current, current),
+        ("the state and the last step", 1, anchors + state + before, measured + earlier, earlier),
+        ("two states", 1, anchors + state + before, current + earlier, current + earlier),
+        ("the state and the final point", 0, anchors + state, current + final, current + final),
+        ("the state and the first point", 0, anchors + state, current + initial, current + initial),
+    ]
+    templates = []
+    for description, memory, elements, valued, sloped in choices:
+        points = list(dict.fromkeys([*elements, *(point for _, point in valued)]))
+        try:
+            vectors = _vectors(survey, points, sloped)
+            basis = survey.independent(vectors, memory)
+            squares = [inner(u, v) for u, v in combinations_with_replacement(basis, 2)]
+            terms = [*_function_gaps(problem, valued), *squares]
+            potential = survey.laid_out(terms, memory, signed=True)
+        except InputError:
+            continue
+        if all(potential != template.potential for template in templates):
+            templates.append(Template(description, potential))
+    return templates
+
+
+def _function_gaps(problem: Problem, points: Sequence[tuple[str, Node]]) -> list[Node]:
+    return [
+        difference(Call(name, (point,)), Call(name, (Name(STAR),)))
+        for name, point in dict.fromkeys(points)
+        if problem.oracles[name].family.is_function and not problem.oracles[name].family.indicator
+    ]
+
+
+def _vectors(
+    survey: Survey, points: Sequence[Node], sloped: Sequence[tuple[str, Node]]
+) -> list[Node]:
+    """Natural vectors, the preferred ones first. All are invariant under translation."""
+    problem, star = survey.problem, Name(STAR)
+    directions = [p for p in points if isinstance(p, Element) and p.name in survey.shape.directions]
+    positions = [p for p in points if p not in directions]
+    outputs: list[Node] = []
+    for name, point in dict.fromkeys(sloped):
+        output = parse(output_name(problem.oracles[name], str(point)))
+        outputs.append(difference(point, output) if problem.oracles[name].family.fixed_point else output)
+    summed = [o for o in problem.oracles.values() if not o.family.fixed_point]
+    outputs += [parse(output_name(oracle, STAR)) for oracle in summed[:-1]]
+    totals = [
+        Sum(tuple(("+", parse(output_name(oracle, str(point)))) for oracle in summed))
+        for point in dict.fromkeys(point for _, point in sloped)
+        if len(summed) > 1 and all((oracle.name, point) in sloped for oracle in summed)
+    ]
+    gaps = [difference(p, q) for i, q in enumerate(positions) for p in positions[i + 1 :]]
+    offsets = [difference(position, star) for position in positions]
+    return [*offsets[:1], *totals, *outputs, *directions, *gaps, *offsets[1:]]

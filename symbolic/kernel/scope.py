@@ -1,0 +1,250 @@
+"""One case of a proof: a range of k and N, what is known there, and the identities it checks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from symbolic.arithmetic import Bound, Value
+from symbolic.chain import in_domain
+from symbolic.errors import InputError, Rejected
+from symbolic.field import Ratio
+from symbolic.gram import Quadratic, Scalar
+from symbolic.inequalities import Inequalities, Key, statement
+from symbolic.kernel.proof import Argument, Identity, Sign, Use
+from symbolic.kernel.signs import NONNEGATIVE, POSITIVE, UNKNOWN, Cone, Signs
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Node,
+    Power,
+    Product,
+    Relation,
+    Sum,
+    free_names,
+    walk,
+)
+from symbolic.language.index import Index, index_of
+from symbolic.language.kinds import Kind
+from symbolic.language.problem import Problem
+from symbolic.language.rules import Rule
+from symbolic.region import possible_rules
+from symbolic.trajectory import Entry, Place, Trajectory
+
+_INDICES = ("k", "N")
+
+
+@dataclass(frozen=True)
+class Established:
+    """Claims that hold for first <= k <= N + last. With no `last`, for every k >= first.
+
+    An induction hypothesis holds only at the given `neighbour` of the current k.
+    """
+
+    claims: tuple[Relation, ...]
+    first: int
+    last: int | None
+    neighbour: int | None = None
+
+
+@dataclass(frozen=True)
+class Context:
+    """The problem with the proof's own sequences added, and what may be taken as true."""
+
+    problem: Problem
+    symbolic: frozenset[str]
+    assumptions: tuple[Relation, ...]
+    lemmas: tuple[Established, ...]
+    implicit_steps: frozenset[tuple[Node, ...]]
+
+    def knowing(self, lemma: Established) -> Context:
+        return replace(self, lemmas=(*self.lemmas, lemma))
+
+    def assuming(self, assumptions: Sequence[Relation]) -> Context:
+        """An assumption that mentions k holds for every k >= 0, and is recalled as lemma 0."""
+        for_all_k = tuple(a for a in assumptions if "k" in free_names(a.slack))
+        return replace(
+            self,
+            assumptions=tuple(a for a in assumptions if a not in for_all_k),
+            lemmas=(Established(for_all_k, 0, None), *self.lemmas[1:]),
+        )
+
+
+class Scope(Trajectory):
+    """Every element stands for its true value: by its rule, or as an unknown."""
+
+    def __init__(
+        self, context: Context, cone: Cone, opaque: Iterable[Node], signs: Signs | None = None
+    ) -> None:
+        self.context, self.cone, self.signs = context, cone, signs or Signs()
+        self.field = self.signs.field
+        for name in (*sorted(context.symbolic), "N", "k"):
+            self.field.symbol(name)
+        super().__init__(context.problem, self.signs, cone, self._design_symbol)
+        self.opaque = {self._place(node, cone.bound) for node in opaque}
+        self.powers: dict[str, tuple[Ratio, Index]] = {}
+        for axis in (*cone.axes, cone.bound["N"] - cone.smallest):
+            self.signs.learn(cone.count(axis, self.signs), NONNEGATIVE)
+        for assumption in context.assumptions:
+            self.assume(assumption, cone.bound)
+
+    # The meaning of symbols
+
+    def _design_symbol(self, entry: Entry) -> Ratio:
+        return self.field.symbol(str(entry))
+
+    def design_element(self, name: str, indices: list[Index]) -> Scalar:
+        return self.field.symbol(f"{name}[{', '.join(map(str, indices))}]")
+
+    def constant(self, name: str) -> Scalar:
+        return self.field.symbol(name) if name in self.context.symbolic else super().constant(name)
+
+    def _place(self, node: Node, bound: Bound) -> Place:
+        if not isinstance(node, Element) or node.name not in self.sequences:
+            raise Rejected(f"{node} is not an element of a sequence")
+        self.vocabulary.kind(node, _INDICES)
+        return Place(node.name, index_of(node.indices[0], bound))
+
+    def is_opaque(self, place: Place) -> bool:
+        return place in self.opaque
+
+    def rule_for(self, place: Place) -> Rule | None:
+        rules = possible_rules(self.cone, self.sequences[place.name], place.at)
+        return rules[0] if len(rules) == 1 else None
+
+    def arbitrary(self, place: Place, kind: Kind) -> Value:
+        if kind == Kind.COEFFICIENT:
+            return self.field.symbol(str(place))
+        return super().arbitrary(place, kind)
+
+    def atom(self, name: str, kind: Kind) -> Value:
+        if kind in (Kind.VECTOR, Kind.QUANTITY):
+            return super().atom(name, kind)
+        return self.field.symbol(name)
+
+    def power(self, base: Node, exponent: Node, bound: Bound) -> Scalar:
+        """A power with a running exponent is a product of one unknown for each axis."""
+        if not free_names(exponent) or not free_names(exponent) <= set(bound):
+            return super().power(base, exponent, bound)
+        value = self.evaluate(base, bound)
+        constant, steps = self.cone.coordinates(index_of(exponent, bound))
+        result = self.signs.power(value, self.signs.rational(constant))
+        for axis, step in zip(self.cone.axes, steps, strict=True):
+            if step:
+                name = f"{value!r}^({axis})"
+                self.powers[name] = (value, axis)
+                unknown = self.field.symbol(name)
+                self.signs.learn(unknown, self.signs.sign(value))
+                result *= self.signs.power(unknown, self.signs.rational(step))
+        return result
+
+    # Signs
+
+    def checked(self, node: Node, kind: Kind) -> Node:
+        """Type-check a formula of the proof. It may not presume that a new resolvent exists."""
+        self.vocabulary.expect(node, kind, _INDICES)
+        for part in walk(node):
+            if isinstance(part, Call) and part.name in ("prox", "resolvent"):
+                family = self.problem.oracles[str(part.arguments[0])].family
+                used = part.arguments[:2] in self.context.implicit_steps
+                if not (used or (family.is_function and family.convex)):
+                    raise Rejected(f"the problem does not say that {part} exists")
+        return node
+
+    def evident_sign(self, node: Node) -> int:
+        """The sign that a formula has by its form, given what is known."""
+        sign = UNKNOWN
+        match node:
+            case Sum(parts) | Product(parts):
+                signs = [self.evident_sign(part) for _, part in parts]
+                if all(signs) and all(operator != "-" for operator, _ in parts):
+                    sign = max(signs) if isinstance(node, Sum) else min(signs)
+            case Power(base, exponent):
+                sign = self.evident_sign(base)
+                count = self.value(exponent).constant
+                if not sign and count is not None and count.q == 1 and count.p % 2 == 0:
+                    sign = POSITIVE if self.signs.is_nonzero(self.value(base)) else NONNEGATIVE
+            case Call("sqrt", (radicand,)):
+                sign = self.evident_sign(radicand)
+        value = self.value(node)
+        self.signs.learn(value, sign)
+        return self.signs.sign(value)
+
+    def require(self, node: Node, strict: bool, what: str) -> Ratio:
+        needed = POSITIVE if strict else NONNEGATIVE
+        if self.evident_sign(self.checked(node, Kind.COEFFICIENT)) < needed:
+            quality = "positive" if strict else "nonnegative"
+            raise Rejected(f"nothing shows that {what}, {node}, is {quality}")
+        value: Ratio = self.value(node)
+        return value
+
+    def _slack(self, claim: Relation, bound: Bound) -> Ratio:
+        slack: Ratio = self.evaluate(self.checked(claim.slack, Kind.COEFFICIENT), bound)
+        return slack
+
+    def assume(self, claim: Relation, bound: Bound) -> None:
+        """Take a claim as true. An equation gives its left side, an element, its value."""
+        if claim.operator != "=":
+            self.signs.learn(self._slack(claim, bound), POSITIVE if claim.strict else NONNEGATIVE)
+            return
+        self.checked(claim.slack, Kind.COEFFICIENT)
+        self.coefficients[self._place(claim.left, bound)] = self.evaluate(claim.right, bound)
+
+    def conclude(self, claim: Relation) -> None:
+        slack = self._slack(claim, self.cone.bound)
+        if not (slack == 0 if claim.operator == "=" else self.signs.holds(slack, claim.strict)):
+            raise Rejected(f"{claim} does not follow")
+
+    def follow(self, argument: Argument) -> None:
+        for reason in argument.reasons:
+            if isinstance(reason, Use):
+                self.recall(reason)
+            else:
+                self.accept(reason)
+
+    def recall(self, use: Use) -> None:
+        if not 0 <= use.lemma < len(self.context.lemmas):
+            raise Rejected(f"lemma {use.lemma} is not proved yet")
+        lemma, N = self.context.lemmas[use.lemma], self.cone.bound["N"]
+        k = index_of(use.k, self.cone.bound)
+        if not self.covers(lemma, k):
+            raise Rejected(f"lemma {use.lemma} does not cover k = {use.k}")
+        for claim in lemma.claims:
+            self.assume(claim, {"N": N, "k": k})
+
+    def covers(self, lemma: Established, k: Index) -> bool:
+        if lemma.neighbour is not None and k != self.cone.bound["k"] + lemma.neighbour:
+            return False
+        margins = [] if lemma.last is None else [self.cone.bound["N"] + lemma.last - k]
+        return all(map(self.cone.nonnegative, [k - lemma.first, *margins]))
+
+    def accept(self, sign: Sign) -> None:
+        witness = self.require(sign.witness, sign.claim.strict, f"the witness of {sign.claim}")
+        if sign.claim.operator == "=" or witness != self._slack(sign.claim, self.cone.bound):
+            raise Rejected(f"{sign.witness} is not a witness of {sign.claim}")
+
+    # Identities
+
+    def slacks(self, keys: Sequence[Key]) -> list[Quadratic]:
+        known, slacks = Inequalities(self), []
+        for key in keys:
+            self.checked(statement(self.problem, key).slack, Kind.QUANTITY)
+            slacks.append(known.slack(key))
+        return slacks
+
+    def check_identity(self, difference: Quadratic, identity: Identity) -> None:
+        """The difference is a sum of nonnegative terms."""
+        keys = list(identity.weights)
+        for key, slack in zip(keys, self.slacks(keys), strict=True):
+            difference -= slack * self.require(identity.weights[key], False, f"the weight of {key}")
+        for weight, vector in identity.squares:
+            square = self.quantity(Call("norm2", (self.checked(vector, Kind.VECTOR),)))
+            difference -= square * self.require(weight, False, "the weight of a square")
+        difference -= Quadratic(constant=self.require(identity.remainder, False, "the remainder"))
+        if left := difference.coefficients():
+            atoms = " and ".join(min(left)) or "the constant"
+            raise Rejected(f"the identity is false: the terms in {atoms} do not cancel")
+        for oracle in self.problem.oracles.values():
+            for label in self.samples[oracle.name]:
+                if not in_domain(self, oracle, label):
+                    raise InputError(f"{label} may lie outside the set of {oracle.name}")

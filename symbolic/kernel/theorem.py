@@ -1,0 +1,201 @@
+"""Theorems for every N: lemmas by induction, then a start, a step and an end that telescope."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+
+from symbolic.errors import InputError, Rejected
+from symbolic.exact import Exact, precision
+from symbolic.gram import Quadratic, Scalar
+from symbolic.kernel.certificate import exact_number
+from symbolic.kernel.proof import Argument, Identity, Lemma, Theorem
+from symbolic.kernel.scope import Context, Established, Scope
+from symbolic.kernel.signs import Cone
+from symbolic.language.formula import Call, Element, Node, Relation, bound_variable, free_names, walk
+from symbolic.language.index import HORIZON, Index, K
+from symbolic.language.kinds import Kind
+from symbolic.language.problem import Problem
+from symbolic.language.rules import rule_of
+from symbolic.region import Instant
+from symbolic.setup import Setup
+from symbolic.trajectory import Entry, Trajectory
+
+__all__ = ["PROVED", "Theorem", "check_theorem"]
+PROVED = "proved"
+_LARGEST_EXAMPLE = 2_000
+
+
+def check_theorem(theorem: Theorem) -> str:
+    """Return the evidence word, or raise `Rejected`."""
+    with _case("the statement"):
+        context = context_of(theorem.problem, theorem.sequences, theorem.symbolic, theorem.assumptions)
+        for node in (theorem.bound, theorem.scale):
+            context.problem.vocabulary.expect(node, Kind.COEFFICIENT)
+        _check_example(theorem, context.problem)
+    for number, lemma in enumerate(theorem.lemmas, 1):
+        with _case(f"lemma {number}"):
+            context = check_lemma(context, lemma, theorem.chain_N)
+    if len(theorem.small) != theorem.chain_N - theorem.smallest_N:
+        raise Rejected(f"each N below {theorem.chain_N} needs an identity of its own")
+    for part, cone, identity in parts(theorem):
+        with _case(f"the {part} of the proof"):
+            check_part(context, theorem, part, cone, identity)
+    return PROVED
+
+
+def check_part(
+    context: Context, theorem: Theorem, part: str, cone: Cone, identity: Identity
+) -> None:
+    if cone.only:  # the lemmas were proved for the N of the chain only
+        context = replace(context, lemmas=context.lemmas[:1])
+    scope = Scope(context, cone, identity.argument.opaque)
+    scope.follow(identity.argument)
+    scope.check_identity(difference(scope, theorem, part), identity)
+
+
+def parts(theorem: Theorem) -> Iterator[tuple[str, Cone, Identity]]:
+    smallest, first, last = theorem.chain_N, Index(theorem.first), HORIZON + theorem.last
+    yield "start", Cone(smallest, first, first), theorem.start
+    yield "step", Cone(smallest, first, last - 1), theorem.step
+    yield "end", Cone(smallest, last, last), theorem.end
+    for N, identity in enumerate(theorem.small, theorem.smallest_N):
+        yield f"case N = {N}", Cone(N, Index(), Index(), only=True), identity
+
+
+def difference(scope: Scope, theorem: Theorem, part: str) -> Quadratic:
+    """What each part must show to be nonnegative."""
+    potential = scope.checked(theorem.potential, Kind.QUANTITY)
+    if part == "step":
+        return scope.quantity(potential) - scope.quantity(potential, k=K + 1)
+    if part == "start":
+        scale = scope.require(theorem.scale, True, "the scale")
+        return scope.quantity(theorem.bound) * scale - scope.quantity(potential)
+    measure = scope.quantity(theorem.problem.measure)
+    if part == "end":
+        return scope.quantity(potential) - measure * scope.value(theorem.scale)
+    return scope.quantity(theorem.bound) - measure
+
+
+@contextmanager
+def _case(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise Rejected(f"in {name}: {error.cause}") from None
+    except Rejected as error:
+        raise Rejected(f"in {name}: {error}") from None
+
+
+def context_of(
+    problem: Problem,
+    sequences: tuple[Relation, ...],
+    symbolic: tuple[str, ...],
+    assumptions: tuple[Relation, ...],
+) -> Context:
+    if unknown := set(symbolic) - set(problem.parameters):
+        raise Rejected(f"the problem has no parameter {min(unknown)}")
+    for assumption in assumptions:
+        problem.vocabulary.expect(assumption.slack, Kind.COEFFICIENT, ("k", "N"))
+        if assumption.operator == "=":
+            raise Rejected(f"the assumption {assumption} is not an inequality")
+    formulas = [problem.measure, *(given.slack for given in problem.given)]
+    formulas += [rule.value for sequence in problem.sequences.values() for rule in sequence.rules]
+    implicit_steps = frozenset(
+        call.arguments[:2]
+        for formula in formulas
+        for call in walk(formula)
+        if isinstance(call, Call) and call.name in ("prox", "resolvent")
+        if free_names(call.arguments[1]) <= {"N", *problem.vocabulary.names}
+    )
+    extended = with_sequences(problem, sequences)
+    return Context(extended, frozenset(symbolic), (), (), implicit_steps).assuming(assumptions)
+
+
+def with_sequences(problem: Problem, rules: tuple[Relation, ...]) -> Problem:
+    """Add the proof's own sequences. Each must be new and well-founded, so that it exists."""
+    names = list(dict.fromkeys(rule_of(rule).name for rule in rules))
+    if taken := set(names) & set(problem.sequences):
+        raise Rejected(f"the proof redefines the sequence {min(taken)}")
+    extended = problem.replace(method=[*problem.table["method"], *map(str, rules)])
+    for position, name in enumerate(names):
+        sequence = extended.sequences[name]
+        if extended.kind(name) != Kind.COEFFICIENT:
+            raise Rejected(f"the proof's sequence {name} is not a sequence of numbers")
+        for rule in sequence.rules:
+            used = [node.name for node in walk(rule.value) if isinstance(node, Element)]
+            steps = [index - rule.index for other, index in rule.references() if other == name]
+            direction = 1 if sequence.end else -1
+            if (
+                set(used) & set(names[position + 1 :])
+                or any(map(bound_variable, walk(rule.value)))
+                or len(steps) != used.count(name)
+                or not all(step.is_constant and step.constant * direction > 0 for step in steps)
+            ):
+                raise Rejected(f"the rule {rule} may never reach a first value")
+    return extended
+
+
+def lemma_cases(lemma: Lemma, smallest_N: int) -> Iterator[tuple[Cone, Argument]]:
+    """Cases that together cover first <= k <= N + last."""
+    low, high = Index(lemma.first), HORIZON + lemma.last
+    for argument in lemma.opening:
+        yield Cone(smallest_N, low, low), argument
+        low += 1
+    for argument in lemma.closing:
+        yield Cone(smallest_N, high, high), argument
+        high -= 1
+    yield Cone(smallest_N, low, high), lemma.middle
+
+
+def during_induction(context: Context, lemma: Lemma) -> Context:
+    """Within its own proof, a lemma may be used at the neighbouring k only."""
+    neighbour = 1 if lemma.downward else -1
+    return context.knowing(Established(lemma.claims, lemma.first, lemma.last, neighbour))
+
+
+def check_case(context: Context, lemma: Lemma, cone: Cone, argument: Argument) -> None:
+    scope = Scope(during_induction(context, lemma), cone, argument.opaque)
+    scope.follow(argument)
+    for claim in lemma.claims:
+        scope.conclude(claim)
+
+
+def check_lemma(context: Context, lemma: Lemma, smallest_N: int) -> Context:
+    for cone, argument in lemma_cases(lemma, smallest_N):
+        check_case(context, lemma, cone, argument)
+    return context.knowing(Established(lemma.claims, lemma.first, lemma.last))
+
+
+def admissible(
+    theorem: Theorem, problem: Problem, N: int, design: Mapping[str, Scalar], numbers: Exact
+) -> Trajectory:
+    """An evaluator at values that satisfy the assumptions. `design` has a value for each name."""
+
+    def design_value(entry: Entry) -> Scalar:
+        if entry.name not in design:
+            raise InputError(f"the design variable {entry.name} has no value")
+        return design[entry.name]
+
+    if N < theorem.smallest_N or theorem.smallest_N < 0:
+        raise InputError(f"the theorem needs N >= {max(theorem.smallest_N, 0)}")
+    trajectory = Trajectory(problem, numbers, Instant(N), design_value)
+    for assumption in theorem.assumptions:
+        for k in range(N + 2 if "k" in free_names(assumption.slack) else 1):
+            if not numbers.holds(trajectory.value(assumption.slack, k=Index(k)), assumption.strict):
+                raise InputError(f"the assumption {assumption} does not hold")
+    return trajectory
+
+
+def _check_example(theorem: Theorem, extended: Problem) -> None:
+    """The assumptions can be met, and the method runs."""
+    numbers = Exact()
+    values = {name: exact_number(value, name, numbers) for name, value in theorem.example.items()}
+    N = values.pop("N", None)
+    if N not in range(_LARGEST_EXAMPLE + 1):
+        raise Rejected(f"the example needs an N between 0 and {_LARGEST_EXAMPLE}")
+    with precision(int(N)):
+        admissible(theorem, extended, int(N), values, numbers).value(theorem.bound)
+        setup = Setup(theorem.problem, theorem.chain_N + 1)
+        setup.program(numbers, {entry: values[entry.name] for entry in setup.entries})
