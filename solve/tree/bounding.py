@@ -13,7 +13,8 @@ from flint import fmpq
 from solve.sdp import Array
 from solve.tree.frames import Ties, pairs_of
 from solve.tree.interior import BoxSdp, Iterate, iterates
-from solve.tree.relaxation import BOUND, Relaxation
+from solve.tree.relaxation import Relaxation
+from solve.tree.table import BOUND, Table
 from symbolic.errors import Rejected
 from symbolic.kernel.family import Family
 from symbolic.kernel.frame import Frame
@@ -106,16 +107,40 @@ class Bounder:
             value = self._value(point, self._tied(_around(point)), goal)
             strain = strain if value < goal.target else self._untying(box, tied, point)
         is_poor = value >= goal.target + abs(goal.target) * _POOR
-        if is_poor and len(self.family.atoms) == 1 and not set(self._iterates) <= set(tied):
-            simple, other = self._attempt(box, self._iterates, goal)
-            if goal.is_met(simple):
-                STATS["huber"] = STATS.get("huber", 0) + 1
-                return simple
-            if os.environ.get("HB") and other.estimate > solved.estimate:
-                strain = self._weak_point(box, self._iterates, other)[0]
+        if is_poor and len(self.family.atoms) == 1:
+            best = solved
+            for more, other, simple in self._simpler(box, tied, solved, goal):
+                if goal.is_met(simple):
+                    STATS["huber"] = STATS.get("huber", 0) + 1
+                    return simple
+                if os.environ.get("HB") and other.estimate > best.estimate:
+                    strain, best = self._weak_point(box, more, other)[0], other
         promising = tuple(map(float, point)) if -math.inf < value < goal.target else None
         node = node if node.leaf else self.trivial(box)
         return replace(node, cut=self._cut(box, strain), promising=promising)
+
+    def _simpler(self, box, tied, solved, goal):
+        for _ in range(int(os.environ.get("K", 1))):
+            if solved.last is None:
+                break
+            rows = [row.name for row in self._relaxation(tied, moves=True).table.rows]
+            weights = dict(zip(rows, solved.sdp.split(solved.last.weights)[0].sum(axis=1)))
+            tightness = {
+                i: min(weights.get(n, 0) for n in self._pairs[i].forms)
+                for i in self._iterates
+                if i not in tied
+            }
+            if not tightness or max(tightness.values()) == 0:
+                return
+            tied = self._tied(box, tuple(sorted((*tied, max(tightness, key=tightness.get)))))
+            node, solved = self._attempt(box, tied, goal)
+            yield tied, solved, node
+        if (
+            os.environ.get("HU", "1") == "1"
+            and self._with(tied).text != self._with(self._iterates).text
+        ):
+            node, solved = self._attempt(box, self._iterates, goal)
+            yield self._iterates, solved, node
 
     def _attempt(self, box: Box, tied: Tied, goal: Goal) -> tuple[Node, _Solved]:
         relaxation, ties = self._relaxation(tied, moves=True), self._with(tied)
@@ -126,7 +151,9 @@ class Bounder:
         reach = max(abs(solved.sdp.affine).sum(axis=1).max() * len(solved.sdp.corners), 1.0)
         leaf = relaxation.leaf(box, solved.x, bound, solved.margin / reach / 64)
         # The kernel checks every leaf in the end. Only a doubtful one is worth checking twice.
-        is_plain = solved.margin > _SAFE_MARGIN * reach and not relaxation.denominators
+        is_plain = solved.margin > _SAFE_MARGIN * reach and all(
+            r.denominator.is_one() for r in relaxation.table.rows
+        )
         if (is_plain and not os.environ.get("CHECK")) or self._holds(ties.frame, box, leaf):
             return Node(box, bound, leaf, ties.text), solved
         STATS["rejected"] += 1
@@ -145,10 +172,10 @@ class Bounder:
             return False
         return True
 
-    def _tied(self, box: Box) -> Tied:
-        to_cube, tied = cube_map(self.family, box), tuple[int, ...]()
+    def _tied(self, box: Box, tied: Tied = ()) -> Tied:
+        to_cube = cube_map(self.family, box)
         while more := self._with(tied).meeting(to_cube):
-            tied += more
+            tied = tuple(sorted(tied + more))
         return tied
 
     def _with(self, tied: Tied) -> Ties:
@@ -159,7 +186,8 @@ class Bounder:
     def _relaxation(self, tied: Tied, moves: bool) -> Relaxation:
         if (tied, moves) not in self._relaxations:
             frame = self._with(tied).frame
-            self._relaxations[tied, moves] = Relaxation(self.family, frame, self._typical, moves)
+            table = Table.of(self.family, frame, self._typical)
+            self._relaxations[tied, moves] = Relaxation(table, frame.vectors, moves)
         return self._relaxations[tied, moves]
 
     def _value(self, point: tuple[fmpq, ...], tied: Tied, goal: Goal) -> float:
@@ -177,7 +205,7 @@ class Bounder:
                 self._relaxation(tied, True),
             )
             strain = relaxation.strain(solved.numbers, solved.last.x, weights.sum(axis=1))
-            worst = weights[-1] @ solved.sdp.gram_corners[:, 1:] / weights[-1].sum()
+            worst = weights[-2] @ solved.sdp.gram_corners[:, 1:] / weights[-2].sum()
         inside = [fmpq(round(at * 63), 64) for at in np.nan_to_num(worst)]
         point = ((a + b + (b - a) * at) / 2 for (a, b), at in zip(box, inside, strict=True))
         return np.nan_to_num(strain), tuple(point)
@@ -216,22 +244,22 @@ def _around(point: tuple[fmpq, ...]) -> Box:
 
 def _solve(relaxation: Relaxation, box: Box, goal: Goal, enough: float | None = None) -> _Solved:
     """Iterate until an instance reaches `enough` (by default the target), or none can."""
-    unit = relaxation.scales[BOUND]
+    unit = relaxation.table.scales[BOUND]
     target, wanted = goal.target / unit, (goal.target if enough is None else enough) / unit
     error = abs(target) * goal.precision
     sdp, numbers = relaxation.on(box, target + abs(target) * _CEILING, error / 100)
     only_t = np.eye(1, len(sdp.cost), len(sdp.cost) - 1)[0]
     # What a unit of t costs the measure's row, at least and at most.
-    cheapest, dearest = sdp.estimates(-only_t, 0.0)[-1], -sdp.estimates(only_t, 0.0)[-1]
+    cheapest, dearest = sdp.estimates(-only_t, 0.0)[-2], -sdp.estimates(only_t, 0.0)[-2]
     last, best, bound, margin = None, None, -math.inf, 0.0
     STATS["solves"] += len(sdp.corners) > 1
     with np.errstate(all="ignore"):
         for last in iterates(sdp) if cheapest > 0 else ():
             STATS["its"] += len(sdp.corners) > 1
             estimates, size = sdp.estimates(last.x), max(np.abs(last.x).max(), 1.0)
-            slack = estimates[-1]
+            slack = estimates[-2]
             reached = last.x[-1] + slack / (dearest if slack > 0 else cheapest) - error / 100
-            room = min(estimates[1:-1].min(initial=1.0), error / 100 * cheapest)
+            room = min(estimates[:-2].min(initial=1.0), error / 100 * cheapest)
             if reached > bound and room > _LEAST_MARGIN * size:
                 room = min(room, np.linalg.eigvalsh(sdp.grams(last.x)).min())
                 if room > _LEAST_MARGIN * size:

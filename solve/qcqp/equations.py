@@ -1,0 +1,113 @@
+"""The equations of a certificate, with the design as an unknown.
+
+For each function value, the weighted coefficients cancel. For each pair of vectors, they give
+minus an entry of Z. The constants add up to the bound. Each equation is bilinear in the weights
+and in the lifted design.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from itertools import accumulate
+
+import numpy as np
+import scipy.sparse as sparse
+
+from solve.qcqp.lifting import Lifting
+from solve.sdp import Array, Mask
+from solve.tree.bounding import exactly
+from solve.tree.frames import Ties, pairs_of
+from solve.tree.table import BOUND, Table, at_constants
+from symbolic.inequalities import Key
+from symbolic.kernel.family import Family
+from symbolic.kernel.leaf import Box
+from symbolic.setup import Setup
+from symbolic.trajectory import Entry
+
+
+@dataclass(frozen=True)
+class Equations:
+    """`matrix` times the flattened outer product of (weights, 1, t) and the lifted design gives the
+    lower triangles of Z, block by block, and then zeros. The bound is `unit` times t.
+    """
+
+    entries: tuple[Entry, ...]
+    box: Array
+    lifting: Lifting
+    keys: tuple[Key, ...]
+    is_free: Mask
+    sizes: tuple[int, ...]
+    matrix: sparse.csr_array
+    unit: float
+
+    @classmethod
+    def of(
+        cls, setup: Setup, box: Box, design: Mapping[Entry, float], support: Collection[Key] | None
+    ) -> Equations:
+        family, ranges = Family.of(setup), np.array(box, dtype=float).reshape(-1, 2)
+        frame = Ties(family, pairs_of(family)).frame
+        constraints = {
+            str(c.key): c for c in family.program.constraints if support is None or c.key in support
+        }
+        rows = (*(row for row in frame.rows[:-1] if row.name in constraints), frame.rows[-1])
+        typical = np.array([abs(design[entry]) for entry in setup.entries])
+        table = Table.of(
+            family, replace(frame, rows=rows), np.full_like(typical, typical.max(initial=0) or 1)
+        )
+        used = [constraints[row.name] for row in table.rows[:-1]]
+        places = {
+            tuple(sorted((names[i], names[j]))): None
+            for names in frame.vectors
+            for i, j in zip(*np.tril_indices(len(names)), strict=True)
+        }
+        place = {u: i for i, u in enumerate(places | dict.fromkeys(((), *table.unknowns)))}
+        polynomials = [at_constants(family, c) for row in table.rows for c in row.terms.values()]
+        lifting = Lifting(family.ring, family.dimension, polynomials)
+        forms = list(map(lifting.form, polynomials))
+        factors = table.row_scales * table.signs([exactly(design[e]) for e in setup.entries])
+        triples = []
+        for row, unknown, form in zip(table.term_rows, table.unknowns, forms, strict=True):
+            # An inner product of two vectors stands twice in Z.
+            share = -0.5 if len({*unknown}) == len(unknown) == 2 else -1.0
+            scale, is_bound = share * factors[row] * table.scales[unknown], unknown == BOUND
+            equation, start = place[() if is_bound else unknown], (row + is_bound) * lifting.count
+            triples += [(scale * float(c), equation, start + i) for i, c in form.items()]
+        data, equation, column = zip(*triples, strict=True)
+        shape = (len(place), (len(used) + 2) * lifting.count)
+        return cls(
+            setup.entries,
+            ranges,
+            lifting,
+            tuple(c.key for c in used),
+            np.array([c.is_equality for c in used], dtype=bool),
+            tuple(map(len, frame.vectors)),
+            sparse.csr_array((data, (equation, column)), shape),
+            table.scales[BOUND],
+        )
+
+    @property
+    def triangles(self) -> list[slice]:
+        """The equations that give each block of Z."""
+        ends = list(accumulate((size * (size + 1) // 2 for size in self.sizes), initial=0))
+        return [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+
+    @property
+    def diagonal(self) -> list[int]:
+        """The equations that give the diagonal of Z."""
+        parts = zip(self.sizes, self.triangles, strict=True)
+        return [part.start + i * (i + 3) // 2 for size, part in parts for i in range(size)]
+
+    def lifted(self, point: Array) -> Array:
+        return self.lifting.ranges(np.column_stack([point, point]))[:, 0]
+
+    def at(self, point: Array) -> sparse.csr_array:
+        """The equations at one design, as linear in (weights, 1, t)."""
+        identity = sparse.eye_array(len(self.keys) + 2)
+        return self.matrix @ sparse.kron(identity, self.lifted(point)[:, None], format="csr")
+
+
+def unfolded(triangle: Array, size: int) -> Array:
+    matrix, (i, j) = np.zeros((size, size)), np.tril_indices(size)
+    matrix[i, j] = matrix[j, i] = triangle
+    return matrix
