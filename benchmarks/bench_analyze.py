@@ -47,9 +47,10 @@ def _against_pepit(name: str, N: int) -> Iterator[Row]:
         ratio >= 20,
         "Building the inequalities and solving, against the call `PEP.solve`, which does both.",
     )
+    reported = theirs.json["solver"]
     yield Row(
         f"`{name}`, N = {N}: the solver only",
-        f"{theirs.json['solver'] / inside:.1f}× ({inside:.3f} s; {solver} {theirs.json['solver']:.2f} s)",
+        f"{reported / inside:.1f}× ({inside:.3f} s; {solver} {reported:.2f} s)",
         method="Our `solve`, with presolve, against the time that CVXPY reports for the solver. "
         "Ours runs to a relative gap of 1e-10, theirs to its default.",
     )

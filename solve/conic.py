@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
 import clarabel
 import numpy as np
 import scipy.sparse as sparse
 
 from solve.sdp import Array, Indices, Sdp, Solution, Status
 
+_STANDARD_ERROR = threading.RLock()
 _STATUSES = {
     "Solved": Status.SOLVED,
     "AlmostSolved": Status.ALMOST_SOLVED,
@@ -16,6 +22,19 @@ _STATUSES = {
     "DualInfeasible": Status.INFEASIBLE,
     "AlmostDualInfeasible": Status.INFEASIBLE,
 }
+
+
+@contextmanager
+def quiet_panics() -> Iterator[None]:
+    """Rust prints a panic, with its backtrace, straight to standard error before raising it."""
+    with _STANDARD_ERROR, ExitStack() as stack:
+        with suppress(OSError):  # there may be no standard error
+            original = os.dup(2)
+            stack.callback(os.close, original)
+            stack.callback(os.dup2, original, 2)
+            with open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), 2)
+        yield
 
 
 def _triangles(sdp: Sdp) -> tuple[Indices, Array]:
@@ -46,9 +65,10 @@ def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10) -> Solution:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     nothing = sparse.csc_matrix((count, count))
     try:
-        found = clarabel.DefaultSolver(
-            nothing, sdp.constants[:-1], sparse.csc_matrix(matrix), limits, cones, settings
-        ).solve()
+        with quiet_panics():
+            found = clarabel.DefaultSolver(
+                nothing, sdp.constants[:-1], sparse.csc_matrix(matrix), limits, cones, settings
+            ).solve()
     except BaseException as panic:  # a Rust panic is not an Exception
         if isinstance(panic, KeyboardInterrupt | SystemExit):
             raise

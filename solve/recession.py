@@ -16,6 +16,7 @@ from symbolic.program import OBJECTIVE
 
 _CLEARLY_POSITIVE = 1e-3  # relative to the largest part of the direction
 _MATCH = 1e-4
+_SHARP = 1e-13
 
 
 def smaller_face(face: Face) -> Face | None:
@@ -41,13 +42,13 @@ def smaller_face(face: Face) -> Face | None:
     live = np.array([i for i in range(face.original.vectors.shape[1]) if i not in face.null])
     null = dict(face.null)
     for (sizes, axes), part in zip(spectra, face.sdp.slices, strict=True):
-        span = _sharpened(axes[:, sizes > threshold], scaled.vectors[:, part])
+        span, is_sharp = _sharpened(axes[:, sizes > threshold], scaled.vectors[:, part])
         for pivot, direction in _echelon(span.T).items():
             units = scaling.atoms[part] / scaling.atoms[part][pivot]
             null[int(live[part][pivot])] = {
-                int(column): _nearby_fraction(share * unit)
+                int(column): _nearby_fraction(share * unit, is_sharp)
                 for column, share, unit in zip(live[part], direction, units, strict=True)
-                if abs(share) > _MATCH
+                if abs(share) > (_SHARP if is_sharp else _MATCH)
             }
     if len(null) == len(face.null) and np.count_nonzero(allowed) == len(face.kept):
         return None
@@ -71,14 +72,18 @@ def _rays(sdp: Sdp) -> Sdp:
     ).with_diagonal(signs @ sparse.csr_array(np.ones((1, sdp.vectors.shape[1]))))
 
 
-def _sharpened(span: Array, vectors: sparse.csr_array) -> Array:
-    """The span to full precision: a vector that it nearly annihilates, it annihilates."""
+def _sharpened(span: Array, vectors: sparse.csr_array) -> tuple[Array, bool]:
+    """The span, made to annihilate each vector that it nearly does, and whether that fixes it."""
     if not span.size:
-        return span
+        return span, True
     rows = vectors[np.flatnonzero(np.diff(vectors.indptr))].toarray()
     rows = np.vstack([rows / np.linalg.norm(rows, axis=1)[:, None], np.eye(len(span))])
     nearly = rows[np.linalg.norm(rows @ span, axis=1) < _CLEARLY_POSITIVE]
-    return span - np.linalg.pinv(nearly, rcond=1e-9) @ (nearly @ span) if len(nearly) else span
+    _, sizes, axes = np.linalg.svd(np.vstack([nearly, np.zeros(len(span))]))
+    free = axes[np.count_nonzero(sizes > 1e-9) :]
+    if len(free) < span.shape[1]:
+        return span, False
+    return free.T @ (free @ span), len(free) == span.shape[1]
 
 
 def _echelon(rows: Array) -> dict[int, Array]:
@@ -92,12 +97,10 @@ def _echelon(rows: Array) -> dict[int, Array]:
     return dict(zip(pivots, rows, strict=True))
 
 
-def _nearby_fraction(number: float) -> Fraction:
-    """The simple fraction that the number is, or else is near. It comes from the problem's form."""
+def _nearby_fraction(number: float, is_sharp: bool) -> Fraction:
+    """The simplest fraction within the number's accuracy. It comes from the problem's form."""
     if abs(number) < 1:
-        return 1 / _nearby_fraction(1 / number)
-    fractions = [Fraction(number).limit_denominator(2**bits) for bits in range(23)]
-    sharp = (f for f in fractions if abs(f - number) <= 2e-15 * abs(number))
-    return next(sharp, None) or next(
-        f for f in fractions if abs(f - number) <= _MATCH * abs(number)
-    )
+        return 1 / _nearby_fraction(1 / number, is_sharp)
+    tolerance = (_SHARP / 20 if is_sharp else _MATCH) * abs(number)
+    fractions = (Fraction(number).limit_denominator(2**bits) for bits in range(64))
+    return next(fraction for fraction in fractions if abs(fraction - number) <= tolerance)
