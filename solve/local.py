@@ -26,6 +26,7 @@ _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
+_ACCURATE = 2e-7
 _FEW = 600  # constraints for which one full solve beats several rounds of generating them
 
 
@@ -89,7 +90,12 @@ def evaluate_with(family: Family, point: Array, request: Request) -> Solution:
     sdp = family.at(point)
     if sdp is None:
         return Solution.without_point(Status.FAILED, "a formula has no value at this design")
-    return solve_on_face(sdp, replace(request, support=request.support or likely_support(sdp)))[1]
+    found = solve_on_face(sdp, replace(request, support=request.support or likely_support(sdp)))[1]
+    if found.is_usable and not found.is_within(_ACCURATE):
+        # At a degenerate optimum, idle constraints cost digits. Generation leaves most of them out.
+        lean = solve_on_face(sdp, replace(request, support=()))[1]
+        return lean if lean.value + lean.error < found.value + found.error else found
+    return found
 
 
 def with_support(family: Family, support: Collection[Key] | None) -> Family:
