@@ -66,7 +66,9 @@ class Merge:
         return replace(
             found,
             weights=self._balanced(found.weights),
-            inner=None if found.inner is None else self._balanced(found.inner),
+            inner=None
+            if found.inner is None
+            else np.apply_along_axis(self._balanced, 1, found.inner),
             grams=tuple(whole[part, part].toarray() for part in self.original.slices),
             values=self.values @ found.values,
         )

@@ -14,11 +14,13 @@ import numpy as np
 import scipy.sparse as sparse
 
 from solve.sdp import Array, Indices, Mask, Sdp, Solution
+from symbolic.trajectory import STAR
 
 # Directions v with Z v = 0, as columns of `Sdp.vectors` and their coefficients. Each is filed
 # under a column that it holds with coefficient 1, and that no later direction holds.
 Directions = Mapping[int, Mapping[int, Fraction]]
 _CANCELLED = 1e-12
+_DUST = 1e-13  # the coefficients of a point in a point have no unit
 
 
 class NoCertificate(Exception):
@@ -89,7 +91,7 @@ def face_of(sdp: Sdp, allowed: Mask | None = None, known: Directions | None = No
     enter an equation with one sign are zero. Raises `NoCertificate` on a contradiction.
     """
     alive = np.ones(len(sdp.keys), dtype=bool) if allowed is None else allowed.copy()
-    null = dict(known or {})
+    sdp, null = _without_dust(sdp), dict(known or {})
     left, right = sdp.vectors[sdp.pairs[:, 0]], sdp.vectors[sdp.pairs[:, 1]]
     diagonals = _Signs(_product(sdp.products, left.multiply(right)), sdp.is_equality)
     del left, right
@@ -104,6 +106,25 @@ def face_of(sdp: Sdp, allowed: Mask | None = None, known: Directions | None = No
             signs.settle(alive, is_equation=True)
             if len(null) == count and np.count_nonzero(alive) == before:
                 return _face(sdp, np.flatnonzero(alive), null, equations, crossings)
+
+
+def _without_dust(sdp: Sdp) -> Sdp:
+    """Weights that sum to 1 up to rounding leave a trace of x_star in a difference of points.
+
+    It would break the problem's symmetry, and make a bounded worst case unbounded.
+    """
+    vectors = sdp.vectors.copy()
+    sizes = np.abs(vectors.data)
+    suspects = np.flatnonzero(sizes < _DUST)
+    if not len(suspects):
+        return sdp
+    names = [atom for atoms in sdp.atoms for atom in atoms]
+    is_anchor = np.array([n.endswith(STAR) or (STAR in n and " - " not in n) for n in names])
+    rows = np.searchsorted(vectors.indptr, suspects, side="right") - 1
+    is_alone = sizes[suspects] > 1e-3 * _with_data(vectors, sizes).sum(axis=1)[rows]
+    vectors.data[suspects[is_anchor[vectors.indices[suspects]] & ~is_alone]] = 0
+    vectors.eliminate_zeros()
+    return replace(sdp, vectors=vectors)
 
 
 class _Signs:

@@ -18,7 +18,7 @@ import numpy as np
 from solve.schur import LowRankMap, factorise, independent_columns, symmetric
 from solve.sdp import Array, Mask, Sdp, Solution, Status
 
-MARGIN = 4e-7  # how much worse than the optimum `Solution.inner` is, in relative terms
+_MARGINS = (4e-7, 9e-7, 2e-5)  # how much worse than the optimum each `inner` is, relatively
 NOT_CONVERGED = "no solver converged: the worst case may be unbounded, or beyond double precision"
 OUT_OF_TIME = "the time limit stopped the solver"
 _ITERATIONS = 120
@@ -201,7 +201,7 @@ def _advance(problem: _Problem, now: _Residuals, accuracy: Accuracy) -> _Point:
     step = direction(
         centring * mean * problem.eye - squares - (second + second.mT) / 2,
         centring * mean - products - guess.slacks * guess.weights,
-        1 if now.merit > 1e-3 else 2 if now.merit > 1e-7 else 3,
+        1 if now.merit > 1e-3 else 2 if now.merit > 1e-7 and problem.map.is_dense else 3,
     )
     caution = 0.85 + 0.13 * shortest
     return _moved(
@@ -276,6 +276,7 @@ def _solution(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> So
     grams = (point.basis * point.spectrum[:, None, :]) @ point.basis.mT
     values = np.zeros(sdp.values.shape[1])
     values[problem.columns] = point.values
+    inside = [reached for reached in path if reached.is_inside]
     support, rank = _what_stays(problem, best, path)
     return Solution(
         Status.SOLVED if best.merit <= 1e-7 else Status.ALMOST_SOLVED,
@@ -284,7 +285,7 @@ def _solution(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> So
         tuple(g[: len(atoms), : len(atoms)] for g, atoms in zip(grams, sdp.atoms, strict=True)),
         values,
         error=best.error,
-        inner=_inner(best.value, [(x.value, x.point.weights) for x in path if x.is_inside]),
+        inner=np.array([_inner(best, inside, margin) for margin in _MARGINS]) if inside else None,
         support=support,
         rank=rank,
     )
@@ -299,12 +300,12 @@ def _what_stays(problem: _Problem, best: _Residuals, path: list[_Residuals]) -> 
     return support, int((np.linalg.eigvalsh(z) > 0.2).sum(axis=1).max())
 
 
-def _inner(optimum: float, inside: list[tuple[float, Array]]) -> Array | None:
+def _inner(best: _Residuals, inside: list[_Residuals], margin: float) -> Array:
     """The point between two strictly feasible iterates that uses up the margin."""
-    allowed = optimum + MARGIN * abs(optimum)
-    above = [iterate for iterate in inside if iterate[0] > allowed]
-    below = [iterate for iterate in inside if iterate[0] <= allowed]
-    if not above or not below:
-        return below[0][1] if below else above[-1][1] if above else None
-    (high, far), (low, near) = above[-1], below[0]
-    return near + (far - near) * ((allowed - low) / (high - low))
+    allowed = best.value + max(margin * abs(best.value), _NEGLIGIBLE)
+    near = next((reached for reached in inside if reached.value <= allowed), best)
+    far = next((reached for reached in reversed(inside) if reached.value > allowed), None)
+    if far is None:
+        return near.point.weights
+    share = (allowed - near.value) / (far.value - near.value)
+    return near.point.weights + share * (far.point.weights - near.point.weights)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
+from heapq import heappop, heappush
 
 from flint import fmpq
 
@@ -14,7 +15,7 @@ from symbolic.program import Constraint, Program
 
 Equation = dict[int, fmpq]  # sum of coefficient * weight = 0; the objective's weight is 1
 OBJECTIVE = -1
-_PIVOT_THRESHOLD = 1e-2
+_PIVOT_THRESHOLD = 0.1
 
 
 class RoundingError(Exception):
@@ -83,13 +84,19 @@ def repaired(weights: Mapping[int, fmpq], equations: list[Equation]) -> dict[int
 def _eliminated(
     equations: list[Equation], sizes: Mapping[int, float]
 ) -> Iterator[tuple[int, Equation]]:
-    """Sparse Gaussian elimination. Rare weights are preferred, so a chain stays local."""
-    waiting = sorted((dict(equation) for equation in equations), key=len)
+    """Sparse Gaussian elimination. Short equations and rare weights go first, for less fill."""
+    waiting = [dict(equation) for equation in equations]
     holders: dict[int, set[int]] = defaultdict(set)
     for number, equation in enumerate(waiting):
         for index in equation:
             holders[index].add(number)
-    for number, equation in enumerate(waiting):
+    queue = sorted((len(equation), number) for number, equation in enumerate(waiting))
+    while queue:
+        length, number = heappop(queue)
+        equation = waiting[number]
+        if len(equation) > length:
+            heappush(queue, (len(equation), number))
+            continue
         for index in equation:
             holders[index].discard(number)
         reach = {i: abs(float(ball(c))) * sizes[i] for i, c in equation.items() if i != OBJECTIVE}

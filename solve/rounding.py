@@ -152,9 +152,9 @@ def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq
         small_face, small = sparser
         is_as_good = small.value <= found.value + 0.2 * TIGHTNESS * abs(found.value)
         if small.inner is not None and is_as_good:
-            yield small_face, small, _decimals(small.inner)
-    if found.inner is not None:
-        yield face, found, _decimals(found.inner)
+            yield small_face, small, _decimals(small.inner[0])
+    for weights in () if found.inner is None else found.inner:
+        yield face, found, _decimals(weights)
     # With no margin at all, only weights that are exactly right can pass.
     yield face, replace(found, support=None), _simple_fractions(found.weights)
 

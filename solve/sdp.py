@@ -187,7 +187,7 @@ class Solution:
     """`weights` is y, `grams` is G block by block, and `values` is F.
 
     `error` estimates how far `value` is from the optimum. Only the built-in method fills the
-    rest: `inner` is a slightly worse y whose Z is definite on the face, `support` marks the
+    rest: the rows of `inner` are ever worse y whose Z is definite on the face, `support` marks the
     weights that do not vanish at the optimum, and `rank` is the largest rank of a block of Z.
     """
 
@@ -215,8 +215,8 @@ class Solution:
             return self
 
         def placed(entries: NDArray) -> NDArray:
-            whole = np.zeros(count, dtype=entries.dtype)
-            whole[kept] = entries
+            whole = np.zeros((*entries.shape[:-1], count), dtype=entries.dtype)
+            whole[..., kept] = entries
             return whole
 
         return replace(

@@ -93,6 +93,12 @@ def test_coincident_points_of_an_irrational_method():
     assert last[-1] < certified(mean, 4).value <= np.mean(last)
 
 
+def test_weights_that_sum_to_one_only_up_to_rounding():
+    distance = load_problem("halpern").replace(measure="norm2(x[N] - x_star)")
+    values = [run.value for run in discovery.analyze(distance, "2..9").runs]
+    assert values == pytest.approx([1] * 8)
+
+
 def test_no_steps_and_zero_values():
     assert certified(DESCENT, 0).value == pytest.approx(0.5)
     assert certified(DESCENT, 2, set={"R": 0}).bound == "0"
