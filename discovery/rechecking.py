@@ -82,9 +82,8 @@ def _run(certificate: Certificate, evidence: str) -> Run:
 
 
 def _tree(data: Mapping[str, Any], file: str) -> Outcome:
-    from symbolic.optimality import tree_fields
-
     from symbolic.kernel.tree import Tree, check_tree
+    from symbolic.optimality import tree_fields
 
     tree = Tree.from_json(data)
     fields = tree_fields(tree, check_tree(tree))
@@ -99,11 +98,10 @@ def _theorem(
     data: Mapping[str, Any], file: str, horizons: list[int], values: Mapping[str, str]
 ) -> Outcome:
     from discovery.theorems.summary import run_at, summary
-    from symbolic.kernel.theorem import Theorem, check_theorem
+    from symbolic.kernel.theorem import check_saved
 
     with _as_rejection():
-        theorem = Theorem.from_json(data)
-        evidence = check_theorem(theorem)
+        theorem, evidence = check_saved(data)
         stated = summary(theorem, evidence, file)
     if values and not horizons:
         raise InputError("--set evaluates the bound, which needs -N too")

@@ -90,15 +90,17 @@ def _solution(problem: Problem, notation: Notation) -> str:
     maps = [o.name for o in oracles if o.family.fixed_point]
     summed = [o for o in oracles if not o.family.fixed_point]
     roles = []
+    outputs = (
+        Call("grad", (Name(o.name), STAR)) if o.family.is_function else Call(o.name, (STAR,))
+        for o in summed
+    )
+    zero = Relation(Sum(tuple(("+", part) for part in outputs)), "=", Number(Fraction(0)))
     if summed and all(oracle.family.is_function for oracle in summed):
         total = Sum(tuple(("+", Name(oracle.name)) for oracle in summed))
-        roles.append(f"a minimiser of {notation.inline(total)}")
+        # For a sum, this does not follow from being a minimiser without a qualification.
+        stationary = f" with {notation.inline(zero)}" * (len(summed) > 1)
+        roles.append(f"a minimiser of {notation.inline(total)}{stationary}")
     elif summed:
-        outputs = (
-            Call("grad", (Name(o.name), STAR)) if o.family.is_function else Call(o.name, (STAR,))
-            for o in summed
-        )
-        zero = Relation(Sum(tuple(("+", part) for part in outputs)), "=", Number(Fraction(0)))
         roles.append(f"a solution of {notation.inline(zero)}")
     if maps:
         roles.append(f"a fixed point of {listed(notation.inline(Name(name)) for name in maps)}")

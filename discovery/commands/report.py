@@ -91,7 +91,9 @@ class _Audit:
         self.faults: list[str] = []
 
     def result(self, saved: Outcome) -> Result:
-        theorem = saved.theorem and self.theorem(saved.theorem)
+        # A corollary, or a theorem on a design problem, states a method of its own.
+        method = () if self.problem.design else ("method",)
+        theorem = saved.theorem and self.theorem(saved.theorem, *method)
         corollaries = tuple(filter(None, map(self.theorem, saved.corollaries)))
         runs = tuple(map(self.run, saved.runs))
         if saved.theorem and not theorem:
@@ -110,13 +112,12 @@ class _Audit:
     def withdraw(self, claim: str, reason: str) -> None:
         self.faults.append(f"{claim} is withdrawn: {reason.rstrip('.')}")
 
-    def theorem(self, claimed: TheoremSummary) -> TheoremSummary | None:
+    def theorem(self, claimed: TheoremSummary, *shared: str) -> TheoremSummary | None:
         if claimed.evidence in (CONJECTURED, NUMERICAL) and not claimed.file:
             return claimed
         if not (proof := self.proof(claimed.file, "a theorem")):
             return None
-        method = () if self.problem.design else ("method",)
-        if not (proof.theorem and _agree(proof.problem, self.problem, *method)):
+        if not (proof.theorem and _agree(proof.problem, self.problem, *shared)):
             self.withdraw("a theorem", "its file is about another problem")
             return None
         return replace(proof.theorem, details={**claimed.details, **proof.theorem.details})
