@@ -78,7 +78,9 @@ def best_design(
 ) -> Optimum:
     """`shorter` holds the optima at smaller N, in order. `start` replaces the file's."""
     explorer = _Explorer(setup, shorter, search or Search(), start or {})
-    if not (explorer.is_rugged and explorer.try_splices()):
+    if explorer.is_rugged and explorer.try_splices():
+        explorer.try_start()
+    else:
         explorer.try_warm_starts()
         if explorer.best.value == math.inf:
             explorer.rescue()
@@ -116,8 +118,12 @@ class _Explorer:
         """The best of the start and the extensions of the last design."""
         points = extensions(self.family, self.shorter[-1].design) if self.shorter else []
         self._record(self._ranked([*points, self.start])[:1])
-        if self.effort.is_late and points:  # never worse than the start
-            self._record([_evaluated(self.setup, self.effort, self.start)])
+        if self.effort.is_late and points:
+            self.try_start()
+
+    def try_start(self) -> None:
+        """However the search went, its result is never worse than the start."""
+        self._record([_evaluated(self.setup, self.effort, self.start)])
 
     def rescue(self) -> None:
         """For a start with no bounded worst case: shorter and longer steps, then random ones."""
@@ -170,7 +176,7 @@ class _Explorer:
                 self.refuted |= pool.untested(guess) - pool.untested(found)
                 if trial.value < math.inf and not _is_below(self.best.value, trial.value, _SAME):
                     was_foreseen = math.isclose(found.total, guess.total, rel_tol=_BETTER)
-        return was_foreseen
+        return was_foreseen and self.best.value < self.shorter[-1].value
 
     def polish(self) -> None:
         """Take the best trial to a local optimum, to full precision."""
