@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
+import scipy.sparse as sparse
 
-from solve.sdp import Array, Sdp
+from solve.conic import solve_clarabel
+from solve.faces import NoCertificate, face_of
+from solve.scaling import equilibrate
+from solve.sdp import Array, Sdp, Solution, Status
 from solve.solvers import solve
-from solve.sparsify import Solved, group_sizes, remove_groups
+from solve.sparsify import Resolve, Solved, group_sizes, remove_groups
 from symbolic.inequalities import Key
 from symbolic.program import Program
 
@@ -20,9 +25,39 @@ def nonnegative_combination(columns: Array, target: Array, costs: Array) -> Arra
     return np.asarray(found.x) if found.status == 0 else None
 
 
-def on_support(sdp: Sdp, keep: Sequence[bool], solver: str | None = None) -> Solved:
+def estimate(sdp: Sdp) -> Solution:
+    """One quick solve with no fallback. It is for choosing among many supports."""
+    try:
+        face = face_of(sdp)
+    except NoCertificate:
+        return Solution.without_point(Status.UNBOUNDED)
+    scaling = equilibrate(face.sdp)
+    found = face.lift(scaling.undo(solve_clarabel(scaling.apply(face.sdp), 1e-9)))
+    return found if found.is_within(1e-4) else Solution.without_point(Status.FAILED)
+
+
+def precisely(sdp: Sdp, solver: str | None = None) -> Solution:
+    return solve(sdp, solver, precise=True)
+
+
+def on_support(sdp: Sdp, keep: Sequence[bool], resolve: Resolve = precisely) -> Solved:
     restricted = sdp.restricted(np.flatnonzero(keep))
-    return Solved(restricted, solve(restricted, solver, precise=True))
+    return Solved(restricted, resolve(restricted))
+
+
+def tied(sdp: Sdp, together: Sequence[bool]) -> Sdp:
+    """Add these constraints up into the first of them, so that they share one weight."""
+    rows = np.arange(len(sdp.keys) + 1)
+    members = np.flatnonzero(together)
+    rows[members] = members[:1]
+    merge = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
+    merged = replace(
+        sdp,
+        products=merge @ sdp.products,
+        values=merge @ sdp.values,
+        constants=merge @ sdp.constants,
+    )
+    return merged.restricted(np.unique(rows)[:-1])
 
 
 def common_weights(programs: Sequence[Program]) -> dict[Key, Array] | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sparse
@@ -15,6 +16,7 @@ from symbolic.inequalities import Key
 
 # Constraints of one group are kept or dropped together. The group None is always kept.
 Grouping = Callable[[Key], Hashable | None]
+Resolve = Callable[[Sdp], Solution]
 LOSS = 2e-7
 
 
@@ -37,7 +39,8 @@ def sparsify(
 ) -> Solved:
     """A support from which no group can be removed, guided by reweighted l1."""
     sizes = group_sizes(solved.sdp, reweighted_l1(solved, group, loss), group)
-    return remove_groups([solved], group, sorted(sizes, key=sizes.__getitem__), solver, loss)[0]
+    order = sorted(sizes, key=sizes.__getitem__)
+    return remove_groups([solved], group, order, partial(solve, solver=solver), loss)[0]
 
 
 def group_sizes(sdp: Sdp, weights: Array, group: Grouping) -> dict[Hashable, float]:
@@ -48,21 +51,21 @@ def group_sizes(sdp: Sdp, weights: Array, group: Grouping) -> dict[Hashable, flo
     return sizes
 
 
-def without(
-    solved: Solved, group: Grouping, dropped: Collection[Hashable], solver: str | None
+def _without(
+    solved: Solved, group: Grouping, dropped: Collection[Hashable], resolve: Resolve
 ) -> Solved:
     kept = [i for i, key in enumerate(solved.sdp.keys) if group(key) not in dropped]
     if len(kept) == len(solved.sdp.keys):
         return solved
     sdp = solved.sdp.restricted(np.array(kept, dtype=np.int64))
-    return Solved(sdp, solve(sdp, solver))
+    return Solved(sdp, resolve(sdp))
 
 
 def remove_groups(
     cases: Sequence[Solved],
     group: Grouping,
     order: Iterable[Hashable],
-    solver: str | None = None,
+    resolve: Resolve = solve,
     loss: float = LOSS,
 ) -> list[Solved]:
     """Drop each group, in this order, that none of the cases needs.
@@ -75,7 +78,7 @@ def remove_groups(
     while waiting:
         smaller = []
         for case, most in zip(current, allowed, strict=True):
-            smaller.append(without(case, group, set(waiting[:run]), solver))
+            smaller.append(_without(case, group, set(waiting[:run]), resolve))
             if not (smaller[-1].solution.is_usable and smaller[-1].solution.value <= most):
                 waiting, run = (waiting, run // 2) if run > 1 else (waiting[1:], 1)
                 break

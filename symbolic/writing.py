@@ -8,6 +8,7 @@ from fractions import Fraction
 from flint import fmpq, fmpq_mpoly
 
 from symbolic.language.formula import Element, Node, Number, Power, Product, Sum
+from symbolic.language.problem import Problem
 
 ZERO, ONE = Number(Fraction(0)), Number(Fraction(1))
 
@@ -68,6 +69,23 @@ def product(above: Iterable[Node], below: Iterable[Node] = (), scale: Fraction |
     if sides[1]:
         factors.append(("/", _joined([("*", node) for node in sides[1]])))
     return _joined(factors) if scale > 0 else Sum((("-", _joined(factors)),))
+
+
+def scaled_by(coefficient: Node, value: Node) -> Node:
+    """coefficient * value, with the value last and outside any fraction."""
+    sign, factor = split_sign(coefficient)
+    if factor == ONE:
+        return value if sign == "+" else negated(value)
+    factors = factor.factors if isinstance(factor, Product) else (("*", factor),)
+    scaled = Product((*factors, ("*", value)))
+    return scaled if sign == "+" else Sum((("-", scaled),))
+
+
+def fresh_name(problem: Problem, wanted: str, taken: Sequence[str] = ()) -> str:
+    used = {*problem.vocabulary.names, *problem.vocabulary.indexed, *problem.oracles, *taken}
+    return next(
+        name for name in (*wanted, *(f"{wanted[0]}{n}" for n in range(99))) if name not in used
+    )
 
 
 def _joined(factors: list[tuple[str, Node]]) -> Node:

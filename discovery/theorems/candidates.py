@@ -3,42 +3,47 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import cycle
 
 from discovery.theorems.sampling import Sampling
 from solve.floats import Floats
-from solve.guidance import on_support
+from solve.guidance import estimate, on_support, precisely, tied
 from solve.sdp import Sdp
 from solve.solvers import solve
-from solve.sparsify import Solved, group_sizes, low_rank, remove_groups, reweighted_l1
+from solve.sparsify import Solved, group_sizes, remove_groups, reweighted_l1
 from symbolic.chain import END, START, Chain, Potential
 from symbolic.derive.anytime import GAIN, anytime_program
 from symbolic.derive.draft import Observation
 from symbolic.derive.samples import NoProof, Values
 from symbolic.derive.templates import Template
 from symbolic.inequalities import GIVEN, LINK, Key
+from symbolic.language.index import Index
 from symbolic.language.parser import parse
 from symbolic.program import Builder
 from symbolic.setup import Setup
+from symbolic.trajectory import resolved
 
 REFERENCE_N = 8
 _SPARSIFIED_AT = (5, REFERENCE_N)
 _OBSERVED_AT = (13, 9, 11, 8, 12, 10)
 _LONGEST = 14
+_LOSS = 2e-6
 
 
 @dataclass(frozen=True)
 class Candidate:
     """`dropped` holds groups: a term, or an inequality at every step at once.
 
-    `cuts` counts the groups that were dropped at a loss.
+    `steady` terms keep one coefficient for all k. `cuts` counts the restrictions that cost something.
     """
 
     template: Template
     anytime: bool
-    dropped: frozenset[Hashable] = frozenset()
+    dropped: frozenset[Key] = frozenset()
+    steady: frozenset[Key] = frozenset()
     cuts: int = field(default=0, compare=False)
 
     @property
@@ -71,13 +76,17 @@ class Laboratory:
 
     def _full_horizon(self, values: Values, N: int, potential: Potential | None = None) -> Sdp:
         setup = Setup(self.sampling.problem_at(values), N, potential)
-        return Sdp.of(setup.program(Floats(), {entry: values.design(entry) for entry in setup.entries}))
+        return Sdp.of(
+            setup.program(Floats(), {entry: values.design(entry) for entry in setup.entries})
+        )
 
     @cached_property
     def worst_cases(self) -> dict[int, float]:
         """At the first sample. They measure how loose a candidate is, and scale its ends."""
         values = self.sampling.values[0]
-        return {N: solve(self._full_horizon(values, N), self.solver).value for N in (2, REFERENCE_N)}
+        return {
+            N: solve(self._full_horizon(values, N), self.solver).value for N in (2, REFERENCE_N)
+        }
 
     def _rough_bound(self, N: int) -> float:
         """Geometric for a fast method, and otherwise a power law."""
@@ -94,19 +103,33 @@ class Laboratory:
             builder = Builder(1.0, Setup(problem, 1).symmetric)
             chain = Chain(problem, potential, Floats(), values.design, builder)
             horizons = range(max(1, potential.first - potential.last), N + 1)
-            self._sdps[name] = Sdp.of(anytime_program(chain, {n: self._rough_bound(n) for n in horizons}))
+            self._sdps[name] = Sdp.of(
+                anytime_program(chain, {n: self._rough_bound(n) for n in horizons})
+            )
         elif name not in self._sdps:
             self._sdps[name] = self._full_horizon(values, N, potential)
         return self._sdps[name]
 
-    def solved(self, candidate: Candidate, sample: int = 0, N: int = REFERENCE_N) -> Solved:
+    def solved(
+        self, candidate: Candidate, sample: int = 0, N: int = REFERENCE_N, precise: bool = False
+    ) -> Solved:
         sdp = self.sdp(candidate, sample, N)
-        return on_support(sdp, [group_of(key) not in candidate.dropped for key in sdp.keys], self.solver)
+        for term in sorted(candidate.steady):
+            sdp = tied(sdp, [group_of(key) == term for key in sdp.keys])
+        return on_support(
+            sdp,
+            [group_of(key) not in candidate.dropped for key in sdp.keys],
+            partial(precisely, solver=self.solver) if precise else estimate,
+        )
 
     def looseness(self, candidate: Candidate) -> float:
         """Its bound over the worst case, at the reference horizon."""
         sdp = self.sdp(candidate, 0, REFERENCE_N)
-        costs = (key.block.startswith("step") for key, c in zip(sdp.keys, sdp.constants[:-1], strict=True) if c)
+        costs = (
+            key.block.startswith("step")
+            for key, c in zip(sdp.keys, sdp.constants[:-1], strict=True)
+            if c
+        )
         if candidate.anytime and any(costs):  # each horizon would have to pay for a different sum
             return math.inf
         solved = self.solved(candidate)
@@ -115,7 +138,7 @@ class Laboratory:
             bound /= max(solved.weights[Key("", GAIN, (), f"{END} {REFERENCE_N}")], 1e-300)
         return bound / max(self.worst_cases[REFERENCE_N], 1e-300)
 
-    def sparsified(self, candidate: Candidate, terms_first: bool = True) -> Candidate:
+    def sparsified(self, candidate: Candidate) -> Candidate:
         """Drop every group that no sample needs. Reweighted l1 says which to try first."""
         last = len(self.sampling.values) - 1
         cases = [self.solved(candidate, *at) for at in zip((last, 0), _SPARSIFIED_AT, strict=True)]
@@ -126,35 +149,66 @@ class Laboratory:
 
         def turn(group: Key) -> tuple[int, float]:
             if group.rule == LINK:
-                return 0 if terms_first else 2, -len(group.at[0])
+                return 0, -len(group.at[0])
             return 1 if is_generic(group) else 3, sizes.get(group, 0.0)
 
-        kept = remove_groups(cases, group_of, sorted(groups, key=turn), self.solver)
+        kept = remove_groups(cases, group_of, sorted(groups, key=turn), estimate, _LOSS)
         dropped = set(groups) - {group_of(key) for case in kept for key in case.sdp.keys}
         return replace(candidate, dropped=candidate.dropped | dropped)
 
-    def simplifications(self, sparse: Candidate) -> Iterator[Candidate]:
-        """Weaker candidates with one generic group fewer, and the ends free again."""
-        generic = frozenset(filter(is_generic, sparse.dropped))
-        for group in {group_of(key): None for key in self.solved(sparse).sdp.keys}:
-            if is_generic(group):
-                yield replace(sparse, dropped=generic | {group}, cuts=sparse.cuts + 1)
+    def within(self, candidate: Candidate, support: Collection[Key]) -> Candidate:
+        """Keep the steps to a full-horizon support, whose partial sums are then the potential."""
+        groups = {group_of(key) for key in self.sdp(candidate, 0, REFERENCE_N).keys}
 
-    def observations(self, candidate: Candidate, lowest_rank: bool = False) -> list[Observation]:
-        count = len(self.sampling.values) if self.sampling.varied else 1 if candidate.anytime else 5
+        def occurs(group: Key, k: int) -> bool:
+            bound = {"k": Index(k), "N": Index(REFERENCE_N)}
+            return (
+                group._replace(at=tuple(str(resolved(parse(p), bound)) for p in group.at))
+                in support
+            )
+
+        steps = [g for g in groups if g is not None and is_generic(g) and g.oracle]
+        unused = {
+            g
+            for g in steps
+            if not (occurs(g, REFERENCE_N // 2) and occurs(g, REFERENCE_N // 2 - 1))
+        }
+        return replace(candidate, dropped=frozenset(unused))
+
+    def simplifications(self, sparse: Candidate) -> Iterator[Candidate]:
+        """Weaker candidates, with one generic group fewer or one square steady, and free ends."""
+        generic = frozenset(filter(is_generic, sparse.dropped))
+        cut = replace(sparse, dropped=generic, cuts=sparse.cuts + 1)
+        for group in {group_of(key): None for key in self.solved(sparse).sdp.keys}:
+            if group is not None and is_generic(group):
+                yield replace(cut, dropped=generic | {group})
+                if (
+                    group.rule == LINK
+                    and group.at[0].startswith("norm2")
+                    and group not in cut.steady
+                ):
+                    yield replace(cut, steady=cut.steady | {group})
+
+    def observations(self, candidate: Candidate) -> list[Observation]:
+        count = len(self.sampling.values) if self.sampling.varied else 1
+        if candidate.anytime:
+            cases = [(sample, _LONGEST) for sample in range(min(count, 7))]
+        else:
+            samples = [0, *range(count)] if self.sampling.varied else [0] * 5
+            cases = list(zip(samples, cycle(_OBSERVED_AT), strict=False))
         observations = []
-        for sample in range(min(count, 7) if candidate.anytime else count):
-            N = _LONGEST if candidate.anytime else _OBSERVED_AT[sample % len(_OBSERVED_AT)]
-            solved = self.solved(candidate, sample, N)
+        for sample, N in cases:
+            solved = self.solved(candidate, sample, N, precise=True)
             if not solved.solution.is_usable:
                 raise NoProof(f"the sparse proof found at small N does not extend to N = {N}")
-            weights = low_rank(solved) if lowest_rank else solved.solution.weights
-            named = dict(zip(solved.sdp.keys, map(float, weights), strict=True))
-            observations.append(_observation(candidate, self.sampling.values[sample], N, named))
+            values = self.sampling.values[sample]
+            observations.append(_observation(candidate, values, N, solved.weights))
         return observations
 
 
-def _observation(candidate: Candidate, values: Values, N: int, weights: dict[Key, float]) -> Observation:
+def _observation(
+    candidate: Candidate, values: Values, N: int, weights: dict[Key, float]
+) -> Observation:
     coefficients: dict[int, dict] = {}
     steps: dict[int, dict[Key, float]] = {}
     for key, weight in weights.items():
@@ -164,6 +218,10 @@ def _observation(candidate: Candidate, values: Values, N: int, weights: dict[Key
                 coefficients.setdefault(k, {})[parse(key.at[0])] = weight
             else:
                 steps.setdefault(k, {})[key._replace(block="")] = weight
+    for term in candidate.steady - candidate.dropped:
+        first = coefficients[min(coefficients)][parse(term.at[0])]
+        for k in range(min(coefficients), N + candidate.potential.last + 1):
+            coefficients.setdefault(k, {})[parse(term.at[0])] = first
     if not (coefficients and steps):
         raise NoProof("the numerical proof uses no potential")
     if candidate.anytime:

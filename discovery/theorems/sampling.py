@@ -43,7 +43,10 @@ class Sampling:
         if not factors:
             return [Values(self.centre)] * SAMPLES
         return [
-            Values({**self.centre, **{n: _short(self.centre[n] * f[i]) for n, f in factors.items()}}, 0.3)
+            Values(
+                {**self.centre, **{n: _short(self.centre[n] * f[i]) for n, f in factors.items()}},
+                0.3,
+            )
             for i in range(SAMPLES)
         ]
 
@@ -68,7 +71,9 @@ def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Itera
     if len(centre) == len(units.base):
         yield Sampling(units, centre, (1, 1), seed)
         return
-    yield Sampling(units, {name: max(v, _MODERATE) for name, v in centre.items()}, (0.55, 0.97), seed)
+    yield Sampling(
+        units, {name: max(v, _MODERATE) for name, v in centre.items()}, (0.55, 0.97), seed
+    )
     yield Sampling(units, centre, (0.85, 0.99), seed)
     yield Sampling(units, centre, (1.01, 1.1), seed)
     while frozen := [n for n in centre if n not in units.base and n not in design]:

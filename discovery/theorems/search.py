@@ -5,7 +5,7 @@ from __future__ import annotations
 import heapq
 import math
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import count
@@ -21,6 +21,7 @@ from symbolic.derive.pruning import pruned
 from symbolic.derive.samples import NoProof, Point, Tools
 from symbolic.derive.templates import Template
 from symbolic.errors import InputError, Rejected
+from symbolic.inequalities import Key
 from symbolic.kernel.theorem import Theorem, check_theorem
 from symbolic.language.problem import Problem
 
@@ -39,13 +40,17 @@ class Found:
     theorem: Theorem
     candidate: Candidate
     looseness: float
+    laboratory: Laboratory
     subject: Subject
     points: Sequence[Point]
 
 
 @dataclass
-class Search:
-    """`design` holds one value for each design variable, near which the theorem should hold."""
+class TheoremSearch:
+    """`design` holds one value for each design variable, near which the theorem should hold.
+
+    With the `support` of a full-horizon certificate, only its partial sums are tried.
+    """
 
     problem: Problem
     templates: Sequence[Template]
@@ -54,6 +59,7 @@ class Search:
     progress: Callable[[str], None]
     seed: int = 0
     solver: str | None = None
+    support: Collection[Key] | None = None
     best: Found | None = None
     # The strongest numerical proof, and why each attempt that had one stopped.
     strongest: tuple[float, Candidate] | None = None
@@ -82,7 +88,9 @@ class Search:
             self.failures.append("the worst case is unbounded")
             return
         modes = (True, False) if ignores_horizon(self.problem) else (False,)
-        candidates = [Candidate(template, mode) for template in self.templates for mode in modes]
+        candidates = [Candidate(template, mode) for mode in modes for template in self.templates]
+        if self.support is not None:
+            candidates = [laboratory.within(candidate, self.support) for candidate in candidates]
         simpler: list[Candidate] = []
         queues = [self._strongest_first(laboratory, waiting) for waiting in (candidates, simpler)]
         tried: set[Candidate] = set()
@@ -108,7 +116,9 @@ class Search:
                 candidate = waiting.pop(0)
                 with suppress(InputError):
                     if (looseness := laboratory.looseness(candidate)) < 1e9:
-                        heapq.heappush(heap, (_rank(candidate, looseness), next(order), looseness, candidate))
+                        heapq.heappush(
+                            heap, (_rank(candidate, looseness), next(order), looseness, candidate)
+                        )
             elif to_beat > 1 and heap:
                 _, _, looseness, candidate = heapq.heappop(heap)
                 if self.strongest is None or looseness < self.strongest[0] * (1 - _SAME):
@@ -135,7 +145,7 @@ class Search:
             for draft in drafts(subject, sparse.potential, laboratory.observations(sparse)):
                 self.progress(f"Guessed the potential {draft.potential}")
                 if theorem := self._theorem(subject, draft, sparse, points):
-                    self.best = Found(theorem, sparse, looseness, subject, points)
+                    self.best = Found(theorem, sparse, looseness, laboratory, subject, points)
                     return None
         except (NoProof, InputError) as error:
             self._note(error)
@@ -169,4 +179,9 @@ def _rank(candidate: Candidate, looseness: float) -> float:
     loss = round(math.log(max(looseness, 1)), 4)
     if not candidate.cuts:
         return loss
-    return 1 + loss + 0.05 * len(candidate.potential.terms) - 0.1 * (candidate.cuts + candidate.anytime)
+    return (
+        10
+        + loss
+        + 0.05 * len(candidate.potential.terms)
+        - 0.3 * (candidate.cuts + candidate.anytime)
+    )

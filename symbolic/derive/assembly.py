@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from symbolic.chain import Potential
-from symbolic.derive.draft import Draft, Subject, element, fresh_name
+from symbolic.derive.draft import Draft, Subject, element
 from symbolic.derive.ends import Ends, identity_of
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.lemmas import Knowledge, needed_bounds
@@ -32,7 +32,7 @@ from symbolic.language.formula import (
 )
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.rules import rule_of, sequences_of
-from symbolic.writing import ZERO, negated, product, total
+from symbolic.writing import ZERO, fresh_name, negated, product, total
 
 
 def assemble(
@@ -44,7 +44,11 @@ def assemble(
 ) -> Theorem:
     """A theorem that should pass the kernel. Only `layout`'s range and options are used."""
     draft, forms = _with_closed_forms(subject, _with_total_cost(subject, draft, layout), layout)
-    first, last, smallest = Index(layout.first), HORIZON + layout.last, max(1, layout.first - layout.last)
+    first, last, smallest = (
+        Index(layout.first),
+        HORIZON + layout.last,
+        max(1, layout.first - layout.last),
+    )
     knowledge = knowledge_of(subject, draft.rules, smallest, points)
     step = _step(knowledge, draft, Cone(smallest, first, last - 1), layout.memory)
     ends = Ends(subject, knowledge, replace(layout, terms=(draft.potential,)), draft.dimension)
@@ -141,7 +145,9 @@ def _quotient(knowledge: Knowledge, constant: Node, scale: Node, forms: Mapping[
     if not any(e.name in forms for e in elements):
         return bench.formula(bench.value(constant) / bench.value(scale))
     terms = constant.terms if isinstance(constant, Sum) else (("+", constant),)
-    closed = [product([with_closed_forms(term, forms)], scale=int(f"{sign}1")) for sign, term in terms]
+    closed = [
+        product([with_closed_forms(term, forms)], scale=int(f"{sign}1")) for sign, term in terms
+    ]
     return product([total(closed)], [with_closed_forms(scale, forms)])
 
 
@@ -156,7 +162,9 @@ def justified(theorem: Theorem, knowledge: Knowledge, forms: Mapping[str, Node])
     for name, form in forms.items():
         if not knowledge.prove(knowledge.outline(Relation(element(name, K), "=", form), name)):
             raise NoProof(f"the closed form of {name} could not be proved")
-    identities = {part: _justified_part(theorem, knowledge, part) for part in ("step", "end", "start")}
+    identities = {
+        part: _justified_part(theorem, knowledge, part) for part in ("step", "end", "start")
+    }
     assumptions = tuple(knowledge.conditions.relations)
     return replace(theorem, lemmas=tuple(knowledge.lemmas), assumptions=assumptions, **identities)
 
@@ -165,8 +173,14 @@ def _justified_part(theorem: Theorem, knowledge: Knowledge, name: str) -> Identi
     cone, identity = next((c, identity) for part, c, identity in parts(theorem) if part == name)
     opaque = list(identity.argument.opaque)
     if name == "start":
-        stated = [n for f in (theorem.bound, theorem.scale) for n in walk(f) if isinstance(n, Element)]
-        opaque += [e for e in stated if "N" in free_names(e) and e.name in knowledge.context.problem.sequences]
+        stated = [
+            n for f in (theorem.bound, theorem.scale) for n in walk(f) if isinstance(n, Element)
+        ]
+        opaque += [
+            e
+            for e in stated
+            if "N" in free_names(e) and e.name in knowledge.context.problem.sequences
+        ]
     context = replace(knowledge.context, lemmas=knowledge.context.lemmas[:1]) if cone.only else None
     prover = knowledge.prover(cone, dict.fromkeys(opaque), context)
     if name == "start":

@@ -28,7 +28,6 @@ from symbolic.kernel.scope import Context, Scope
 from symbolic.kernel.signs import Cone, Signs
 from symbolic.language.formula import Call, Node, Power
 from symbolic.language.parser import parse
-from symbolic.trajectory import Place
 from symbolic.writing import ZERO, number, power, product, write_polynomial
 
 _MOST_SYMBOLS = 128
@@ -98,7 +97,9 @@ class Bench(Scope):
 
     def numbers_of(self, value: Ratio) -> Array:
         with np.errstate(all="ignore"):
-            sides = (self.terms_of(side).sum(axis=0) for side in (value.numerator, value.denominator))
+            sides = (
+                self.terms_of(side).sum(axis=0) for side in (value.numerator, value.denominator)
+            )
             return np.divide(*sides)
 
     def relative(self, polynomial: fmpq_mpoly) -> Array:
@@ -127,8 +128,10 @@ class Bench(Scope):
         symbol, (radicand, value) = self.field.symbols[radical], self._root(radical)
         node: Node = Call("sqrt", (self.formula(radicand),))
         for place, known in list(self.coefficients.items()):
-            degrees = [len(by_powers(side, symbol)) for side in (known.numerator, known.denominator)]
-            if isinstance(place, Place) and degrees == [2, 1] and symbols_of(known)[-1] == radical:
+            degrees = [
+                len(by_powers(side, symbol)) for side in (known.numerator, known.denominator)
+            ]
+            if degrees == [2, 1] and symbols_of(known)[-1] == radical:
                 node, value = parse(str(place)), known
                 break
         self._shown[f"shown {node}"] = node

@@ -68,7 +68,10 @@ def _products(
 
 
 def _cheapest(
-    goal: fmpq_mpoly, products: list[tuple[tuple[Fact, ...], fmpq_mpoly]], strict: bool, tools: Tools
+    goal: fmpq_mpoly,
+    products: list[tuple[tuple[Fact, ...], fmpq_mpoly]],
+    strict: bool,
+    tools: Tools,
 ) -> Combination | None:
     columns = [polynomial.to_dict() for _, polynomial in products] + [goal.to_dict()]
     rows = {monomial: i for i, monomial in enumerate({m for column in columns for m in column})}

@@ -14,7 +14,7 @@ from symbolic.derive.elimination import Matrix, eliminate
 from symbolic.derive.fitting import Fitter, Series
 from symbolic.derive.frontier import opaque_elements, recursive_scalars
 from symbolic.derive.samples import Array, NoProof, Point, Tools, Values
-from symbolic.derive.squares import scaled_by, sum_of_squares
+from symbolic.derive.squares import sum_of_squares
 from symbolic.derive.templates import shifted
 from symbolic.derive.units import Dimension, Units, per
 from symbolic.field import Ratio
@@ -25,7 +25,7 @@ from symbolic.kernel.theorem import context_of
 from symbolic.language.formula import Call, Element, Node, Relation, free_names, walk
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.problem import Problem
-from symbolic.writing import ZERO, total
+from symbolic.writing import ZERO, fresh_name, scaled_by, total
 
 T = TypeVar("T")
 _MARGIN = 2  # steps at each end that are left out of the fit, since they are rarely unique
@@ -34,7 +34,10 @@ _MOST_RECURRENCES = 2
 
 @dataclass(frozen=True)
 class Observation:
-    """One solved chain: the potential's coefficients and the step's weights, by k."""
+    """One solved chain: the potential's coefficients and the step's weights, by k.
+
+    With one end, the first two observations share their values, and the first is longer.
+    """
 
     values: Values
     N: int
@@ -69,11 +72,6 @@ class Subject:
 
     def weight_dimension(self, potential: Dimension, key: Key) -> Dimension:
         return per(potential, self.units.dimension(statement(self.problem, key).slack))
-
-
-def fresh_name(problem: Problem, wanted: str, taken: Sequence[str] = ()) -> str:
-    used = {*problem.vocabulary.names, *problem.vocabulary.indexed, *problem.oracles, *taken}
-    return next(name for name in (*wanted, *(f"{wanted[0]}{n}" for n in range(99))) if name not in used)
 
 
 def element(name: str, index: Index) -> Node:
@@ -141,7 +139,12 @@ class _Drafter:
     def __init__(
         self, subject: Subject, potential: Potential, table: _Table, dimension: Dimension
     ) -> None:
-        self.subject, self.potential, self.table, self.dimension = subject, potential, table, dimension
+        self.subject, self.potential, self.table, self.dimension = (
+            subject,
+            potential,
+            table,
+            dimension,
+        )
         self.fitter = Fitter(subject.units, table.points, subject.tools)
         terms = next(iter(table.observations[0].coefficients.values()))
         self.terms = table.active({term: table.coefficient(term) for term in terms})
@@ -159,7 +162,9 @@ class _Drafter:
         coefficients = {term: self._coefficient(term) for term in self.terms}
         problem = self.subject.problem
         unknown = {f"{name}[k]": {"start": 0} for name in self.unknown}
-        context = self.subject.context((), problem.replace(design=problem.table["design"] | unknown))
+        context = self.subject.context(
+            (), problem.replace(design=problem.table["design"] | unknown)
+        )
         backward, anchors = self._anchors()
         written = self._written(context, coefficients)
         recurrences, weights, cost = self._step(context, written, backward)
@@ -171,12 +176,23 @@ class _Drafter:
         found = None if hopeless else self.fitter.formula(self._series(term), self._unknown_at(0))
         if found is not None:
             return found
-        # One horizon at a time finds recurrences too, and writes them without a division.
-        if len(self.unknown) == _MOST_RECURRENCES or not self.table.observations[0].has_one_end:
+        if len(self.unknown) == _MOST_RECURRENCES or not self._may_recur(term):
             raise NoProof(f"no closed form or recurrence was found for the coefficient of {term}")
         name = fresh_name(self.subject.problem, "badpsw", list(self.unknown))
         self.unknown[name] = term
         return element(name, K)
+
+    def _may_recur(self, term: Node) -> bool:
+        """Whether two horizons agree on it, counted from the first step or from the last."""
+        # One horizon at a time finds recurrences too, and writes them without a division.
+        if not self.table.observations[0].has_one_end:
+            return False
+        pairs = zip(self.table.observations[:2], self.table.scales, strict=False)
+        long, short = (_Table([seen], [scale]).coefficient(term) for seen, scale in pairs)
+        ends = (long[: len(short)], long[-len(short) :])
+        return any(v.indices for v in self.subject.problem.design.values()) or any(
+            np.allclose(part, short, rtol=1e-3, atol=0) for part in ends
+        )
 
     @property
     def _has_recurrences(self) -> bool:
@@ -190,9 +206,15 @@ class _Drafter:
 
     def _anchors(self) -> tuple[bool, list[Relation]]:
         """The direction of the recurrences, and their first values."""
-        observations, first, last = self.table.observations, self.potential.first, self.potential.last
+        observations, first, last = (
+            self.table.observations,
+            self.potential.first,
+            self.potential.last,
+        )
         for end in (HORIZON + last, Index(first), HORIZON + last - 1, Index(first + 1)):
-            points = [Point(seen.values, seen.N, end.constant + end.N * seen.N) for seen in observations]
+            points = [
+                Point(seen.values, seen.N, end.constant + end.N * seen.N) for seen in observations
+            ]
             fitter, anchors = Fitter(self.subject.units, points, self.subject.tools), []
             for name, term in self.unknown.items():
                 pairs = zip(observations, self.table.scales, points, strict=True)
@@ -224,7 +246,9 @@ class _Drafter:
         elements = [n for c in coefficients.values() for n in walk(c) if isinstance(n, Element)]
         bench = self._bench(context, [e for e in elements if e.name in context.problem.sequences])
         values = {term: bench.value(coefficient) for term, coefficient in coefficients.items()}
-        products = {t: v for t, v in values.items() if isinstance(t, Call) and t.name in ("norm2", "dot")}
+        products = {
+            t: v for t, v in values.items() if isinstance(t, Call) and t.name in ("norm2", "dot")
+        }
         written = {term: scaled_by(bench.formula(value), term) for term, value in values.items()}
         plain = total(written.values())
         vectors = {str(vector): None for term in products for vector in term.arguments}
@@ -249,7 +273,9 @@ class _Drafter:
         keys = {key: None for seen, _, k in self.table.rows for key in seen.weights[k]}
         numbers = self.table.active({key: self.table.weight(key) for key in keys})
         formulas = [potential, shifted(potential, 1)]
-        opaque = opaque_elements(context, self._cone, self.potential.memory, formulas, list(numbers))
+        opaque = opaque_elements(
+            context, self._cone, self.potential.memory, formulas, list(numbers)
+        )
         bench = self._bench(context, opaque)
         new, old = (0, 1) if backward else (1, 0)
         others: dict[str, Ratio | None] = {}

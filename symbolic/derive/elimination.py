@@ -19,6 +19,7 @@ from symbolic.derive.polynomials import (
     names_in,
     shortest,
     size,
+    square_root,
     substituted,
     symbols_of,
     whole,
@@ -196,9 +197,16 @@ class _System:
 
     def _solutions(self, equation: Ratio) -> Iterator[tuple[tuple[int, ...], str, Ratio]]:
         for name in self._unknowns(equation):
-            parts = [whole(self.field, c) for c in by_powers(equation.numerator, self.field.symbols[name])]
+            parts = [
+                whole(self.field, c)
+                for c in by_powers(equation.numerator, self.field.symbols[name])
+            ]
             if len(parts) == 2 and not self._vanishes(parts[1]):
-                yield (*self._cost(parts[1]), *self._cost(equation)), name, shortest(-parts[0] / parts[1])
+                yield (
+                    (*self._cost(parts[1]), *self._cost(equation)),
+                    name,
+                    shortest(-parts[0] / parts[1]),
+                )
 
     def _stationary(self) -> bool:
         """At a smooth optimum, a derivative in a free weight vanishes as well."""
@@ -225,25 +233,21 @@ class _System:
             parts = by_powers(equation.numerator, self.field.symbols[names[0]])
             if len(names) == 1 and len(parts) == 3:
                 c, b, a = (whole(self.field, part) for part in parts)
-                root, data = self._square_root(b * b - a * c * 4), self.bench.data[names[0]]
+                root, data = square_root(b * b - a * c * 4), self.bench.data[names[0]]
                 roots = [(root * sign - b) / (a * 2) for sign in (1, -1)]
                 errors = [np.abs(self.bench.numbers_of(root) - data).max() for root in roots]
                 self.assign(names[0], roots[int(errors[1] < errors[0])])
                 return True
         return False
 
-    def _square_root(self, value: Ratio) -> Ratio:
-        """Either root, with square factors taken out."""
-        outside = self.field.number(1)
-        for factor, count in factors(value.numerator):
-            outside *= whole(self.field, factor) ** (count // 2)
-        return outside * self.field.sqrt(value / outside**2)
-
     def _chosen(self) -> bool:
         """A weight with room to move goes to an end of its range, or to where a pivot peaks."""
         if self.pending:
             return False
-        limits = [*self.pivots, *(self.solved[name] for name in self.weights if name in self.solved)]
+        limits = [
+            *self.pivots,
+            *(self.solved[name] for name in self.weights if name in self.solved),
+        ]
         for name in reversed(self.open):
             roots = [self.field.number(0)]
             for limit in (*limits, *(derivative(pivot, name) for pivot in self.pivots)):
@@ -262,7 +266,9 @@ class _System:
         bench, saved = self.bench, dict(self.bench.data)
         try:
             bench.data.update(trial)
-            bench.data.update({name: bench.numbers_of(value) for name, value in self.solved.items()})
+            bench.data.update(
+                {name: bench.numbers_of(value) for name, value in self.solved.items()}
+            )
             weights = np.array([bench.data[name] for name in self.weights])
             count = len(rows_of(self.full))
             entries = np.array([bench.numbers_of(entry) for entry in self.full.values()])

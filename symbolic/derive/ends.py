@@ -140,7 +140,9 @@ def _programs(bench: Bench, objective: Quadratic, slacks: Mapping[Key, Quadratic
     programs = []
     for point in range(len(bench.points)):
         builder = Builder(1.0, ())
-        pieces = [builder.place(_quadratic({a: float(v[point]) for a, v in t.items()})) for t in tables]
+        pieces = [
+            builder.place(_quadratic({a: float(v[point]) for a, v in t.items()})) for t in tables
+        ]
         builder.constraints += map(builder.constraint, slacks, pieces[1:])
         builder.end_block()
         programs.append(builder.program(pieces[0]))

@@ -63,7 +63,9 @@ class Knowledge:
             self.conditions.relations[:] = assumed
             return False
         self.lemmas.append(outline.with_arguments(cases))
-        self.context = self.context.knowing(Established(outline.claims, outline.first, outline.last))
+        self.context = self.context.knowing(
+            Established(outline.claims, outline.first, outline.last)
+        )
         return True
 
     def _is_true_at_points(self, lemma: Lemma) -> bool:
@@ -102,9 +104,13 @@ class Knowledge:
             lower.append(Relation(element, "<=", ONE))
             known = {claim for lemma in self.lemmas for claim in lemma.claims}
             for _ in range(2):
-                wanted = [c for c in wanted if c not in known and not self.prove(self.outline(c, name))]
+                wanted = [
+                    c for c in wanted if c not in known and not self.prove(self.outline(c, name))
+                ]
                 if not known & set(lower):
-                    known |= {next((c for c in lower if self.prove(self.outline(c, name))), lower[0])}
+                    known |= {
+                        next((c for c in lower if self.prove(self.outline(c, name))), lower[0])
+                    }
 
 
 def _sequences_in(node: Node) -> set[str]:

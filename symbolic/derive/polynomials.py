@@ -73,7 +73,9 @@ def rationalised(value: Ratio) -> Ratio:
         if len(parts) == 2:
             conjugate = parts[0] - parts[1] * field.symbols[name]
             if not field.reduced(value.denominator * conjugate).is_zero():
-                value = reduced(Ratio(field, value.numerator * conjugate, value.denominator * conjugate))
+                value = reduced(
+                    Ratio(field, value.numerator * conjugate, value.denominator * conjugate)
+                )
     return value
 
 
@@ -90,3 +92,14 @@ def shortest(value: Ratio) -> Ratio:
         return value
     value = min(value, reduced(value), key=size)
     return min(value, rationalised(value), key=size) if size(value) < 100 else value
+
+
+def square_root(value: Ratio) -> Ratio:
+    """One of the two roots, with square factors taken out and none left below."""
+    field = value.field
+    content, pairs = (value.numerator * value.denominator).factor()
+    square = max(n for n in range(1, 1000) if (content.p * content.q) % (n * n) == 0)
+    outside = field.number(square) / int(content.q) / whole(field, value.denominator)
+    for factor, count in pairs:
+        outside *= whole(field, factor) ** (int(count) // 2)
+    return outside * field.sqrt(value / outside**2)

@@ -10,7 +10,15 @@ from flint import fmpq_mpoly
 
 from symbolic.derive.bench import Bench
 from symbolic.derive.cone import Fact, combination
-from symbolic.derive.polynomials import by_powers, factors, is_radical, names_in, position, whole
+from symbolic.derive.polynomials import (
+    by_powers,
+    factors,
+    is_radical,
+    names_in,
+    position,
+    reduced,
+    whole,
+)
 from symbolic.derive.samples import NoProof, Point, Tools
 from symbolic.field import Ratio
 from symbolic.gram import Scalar
@@ -78,6 +86,7 @@ class Prover(Bench):
         self.conditions, self.hidden = conditions, tuple(opaque)
         self.reasons: list[Sign | Use] = []
         self.facts: list[Fact] = []
+        self._in_progress: list[fmpq_mpoly] = []
         self._digested: set[int] = set()
         self._recalled: set[Use] = set()
         context = context.assuming(conditions.relations)
@@ -102,7 +111,11 @@ class Prover(Bench):
                 claims = [c for c in lemma.claims if (c.operator == "=") == equations]
                 mentioned = [c.left if equations else c.slack for c in claims]
                 names = {n.name for m in mentioned for n in walk(m) if isinstance(n, Element)}
-                if place.name in names and use not in self._recalled and self.covers(lemma, place.at):
+                if (
+                    place.name in names
+                    and use not in self._recalled
+                    and self.covers(lemma, place.at)
+                ):
                     self._recalled.add(use)
                     self.add(use)
 
@@ -199,12 +212,18 @@ class Prover(Bench):
         self._digest()
         if Signs.holds(self.signs, whole(self.field, polynomial), strict):
             return True
-        return (
-            self._combined(polynomial, strict)
-            or self._by_conjugate(polynomial, strict)
-            or self._assumed(polynomial, strict)
-            or (self._coefficients_assumed(polynomial) and self._combined(polynomial, strict))
-        )
+        if polynomial in self._in_progress:
+            return False
+        self._in_progress.append(polynomial)
+        try:
+            return (
+                self._combined(polynomial, strict)
+                or self._by_conjugate(polynomial, strict)
+                or self._assumed(polynomial, strict)
+                or (self._coefficients_assumed(polynomial) and self._combined(polynomial, strict))
+            )
+        finally:
+            self._in_progress.pop()
 
     def _record(self, polynomial: fmpq_mpoly, strict: bool, witness: Node) -> None:
         self.add(Sign(at_least_zero(self.formula(whole(self.field, polynomial)), strict), witness))
@@ -215,7 +234,10 @@ class Prover(Bench):
             if place in self._digested:
                 continue
             self._digested.add(place)
-            strict, polynomial = sign == POSITIVE, value.numerator / value.denominator.leading_coefficient()
+            strict, polynomial = (
+                sign == POSITIVE,
+                value.numerator / value.denominator.leading_coefficient(),
+            )
             parts = [factor for factor, count in factors(value.numerator) if count % 2]
             unknown = [part for part in parts if not self._has_strict_sign(part)]
             if len(unknown) == 1 and self.orientation(unknown[0]):
@@ -228,7 +250,9 @@ class Prover(Bench):
                     self._record(core, strict, witness)
                     continue
             if value.denominator.is_constant():
-                weaker = [f for f in self.facts if f.polynomial == polynomial and strict >= f.strict]
+                weaker = [
+                    f for f in self.facts if f.polynomial == polynomial and strict >= f.strict
+                ]
                 self.facts = [f for f in self.facts if f not in weaker] + [Fact(polynomial, strict)]
         if len(self._digested) < len(self.signs.known):
             self._digest()
@@ -245,7 +269,12 @@ class Prover(Bench):
         if found is None:
             return False
         terms = [
-            product([number(weight), *(power(self._bracketed(f.polynomial), n) for f, n in Counter(used).items())])
+            product(
+                [
+                    number(weight),
+                    *(power(self._bracketed(f.polynomial), n) for f, n in Counter(used).items()),
+                ]
+            )
             for weight, used in found[0]
         ]
         above = terms[0] if len(terms) == 1 else Sum(tuple(("+", term) for term in terms))
@@ -271,7 +300,7 @@ class Prover(Bench):
         if signs[0] == signs[1]:
             self._record(polynomial, strict, both)
             return True
-        norm = whole(self.field, polynomial) * (sizes[0] + sizes[1])
+        norm = reduced(whole(self.field, polynomial) * (sizes[0] + sizes[1]))
         if not self.show(norm, strict):
             return False
         self._record(polynomial, strict, Product((("*", self.formula(norm)), ("/", both))))

@@ -22,7 +22,9 @@ from symbolic.language.formula import Relation
 
 
 def pruned(theorem: Theorem) -> Theorem:
-    contexts = [context_of(theorem.problem, theorem.sequences, theorem.symbolic, theorem.assumptions)]
+    contexts = [
+        context_of(theorem.problem, theorem.sequences, theorem.symbolic, theorem.assumptions)
+    ]
     lemmas = []
     for lemma in theorem.lemmas:
         lemmas.append(_pruned_lemma(contexts[-1], lemma, theorem.chain_N))
@@ -31,7 +33,9 @@ def pruned(theorem: Theorem) -> Theorem:
         _pruned_identity(contexts[-1], theorem, part, cone, identity)
         for part, cone, identity in parts(theorem)
     )
-    theorem = replace(theorem, lemmas=tuple(lemmas), start=start, step=step, end=end, small=tuple(small))
+    theorem = replace(
+        theorem, lemmas=tuple(lemmas), start=start, step=step, end=end, small=tuple(small)
+    )
     return _with_fewest_assumptions(_with_used_lemmas(theorem))
 
 

@@ -29,7 +29,9 @@ from symbolic.writing import write_quotient
 def with_closed_forms(node: Node, forms: Mapping[str, Node]) -> Node:
     """Replace each element of the named sequences by its formula in k."""
     if isinstance(node, Element) and node.name in forms:
-        return _tidy_exponents(resolved(forms[node.name], {"k": index_of(node.indices[0], GENERIC)}))
+        return _tidy_exponents(
+            resolved(forms[node.name], {"k": index_of(node.indices[0], GENERIC)})
+        )
     return map_children(node, lambda child: with_closed_forms(child, forms))
 
 

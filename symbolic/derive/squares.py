@@ -13,9 +13,9 @@ from symbolic.derive.polynomials import is_radical, names_in, size, symbols_of, 
 from symbolic.derive.samples import NoProof
 from symbolic.field import Ratio
 from symbolic.gram import accumulate
-from symbolic.language.formula import Node, Product, Sum
+from symbolic.language.formula import Node, Sum
 from symbolic.language.parser import parse
-from symbolic.writing import ONE, negated, product, split_sign, total
+from symbolic.writing import negated, product, scaled_by, split_sign, total
 
 
 def sum_of_squares(bench: Bench, matrix: Matrix) -> list[tuple[Node, Node]]:
@@ -42,7 +42,9 @@ def _cost(bench: Bench, weight: Ratio, vector: Mapping[str, Ratio]) -> tuple[boo
 def _square(bench: Bench, matrix: Matrix, pivot: str) -> tuple[Ratio, dict[str, Ratio]]:
     """The square that clears one row, with polynomial coefficients if no radical is in the way."""
     weight = matrix[pivot, pivot]
-    vector = {row: matrix[pivot, row] / weight for row in rows_of(matrix) if matrix[pivot, row] != 0}
+    vector = {
+        row: matrix[pivot, row] / weight for row in rows_of(matrix) if matrix[pivot, row] != 0
+    }
     if any(is_radical(name) for entry in vector.values() for name in symbols_of(entry)):
         return weight, vector
     scale = bench.field.number(1)
@@ -71,13 +73,3 @@ def vector_formula(bench: Bench, vector: Mapping[str, Ratio]) -> Node:
             factor, inside = product([factor], scale=-1), negated(inside)
         terms.append(scaled_by(factor, inside))
     return total(terms)
-
-
-def scaled_by(coefficient: Node, value: Node) -> Node:
-    """coefficient * value, with the value last and outside any fraction."""
-    sign, factor = split_sign(coefficient)
-    if factor == ONE:
-        return value if sign == "+" else negated(value)
-    factors = factor.factors if isinstance(factor, Product) else (("*", factor),)
-    scaled = Product((*factors, ("*", value)))
-    return scaled if sign == "+" else Sum((("-", scaled),))

@@ -254,7 +254,9 @@ def _vectors(
     outputs: list[Node] = []
     for name, point in dict.fromkeys(sloped):
         output = parse(output_name(problem.oracles[name], str(point)))
-        outputs.append(difference(point, output) if problem.oracles[name].family.fixed_point else output)
+        outputs.append(
+            difference(point, output) if problem.oracles[name].family.fixed_point else output
+        )
     summed = [o for o in problem.oracles.values() if not o.family.fixed_point]
     outputs += [parse(output_name(oracle, STAR)) for oracle in summed[:-1]]
     totals = [

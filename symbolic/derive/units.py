@@ -103,7 +103,9 @@ class _Analysis:
         for name, sequence in problem.sequences.items():
             self.same({name: Fraction(1)}, *(self.of(rule.value) for rule in sequence.rules))
         for name, variable in problem.design.items():
-            self.same({name: Fraction(1)}, *map(self.of, filter(None, (variable.min, variable.max))))
+            self.same(
+                {name: Fraction(1)}, *map(self.of, filter(None, (variable.min, variable.max)))
+            )
         relations = list(problem.given)
         for oracle in problem.oracles.values():
             stated = [*oracle.inequalities.values(), *oracle.requires]
@@ -145,7 +147,9 @@ class Units:
         reduced, rank = fmpq_mat(len(equations), len(names), exact).rref()
         solved = {}
         for row in reduced.tolist()[:rank]:
-            terms = [(n, -Fraction(int(c.p), int(c.q))) for n, c in zip(names, row, strict=True) if c]
+            terms = [
+                (n, -Fraction(int(c.p), int(c.q))) for n, c in zip(names, row, strict=True) if c
+            ]
             solved[terms[0][0]] = {name: value for name, value in terms[1:] if name in candidates}
         base = tuple(name for name in candidates if name not in solved)
         return cls(problem, base, solved | {name: {name: Fraction(1)} for name in base})

@@ -9,7 +9,18 @@ from typing import Any, TypeVar
 from symbolic import limits
 from symbolic.errors import InputError
 from symbolic.inequalities import Key, parse_key
-from symbolic.language.formula import Call, Element, Node, Relation, map_children, text
+from symbolic.kernel.signs import Cone
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Node,
+    Relation,
+    free_names,
+    map_children,
+    text,
+    walk,
+)
+from symbolic.language.index import Index
 from symbolic.language.parser import parse, parse_relation
 from symbolic.language.problem import Problem
 from symbolic.language.tables import formula_text, known_keys, typed
@@ -125,14 +136,13 @@ class Theorem:
         problem = Problem.from_table(data.get("problem"))
         sequences = _each(data, "sequences", _relation)
         names = {rule.left.name for rule in sequences if isinstance(rule.left, Element)}
-        example = typed(data.get("example"), dict, "'example'")
         return cls(
             problem=problem,
             bound=_indexed(_formula(data.get("bound")), names | set(problem.vocabulary.indexed)),
             smallest_N=_small(data, "smallest_N"),
             symbolic=_each(data, "symbolic", lambda name: typed(name, str, "a parameter")),
             assumptions=_each(data, "assumptions", _relation),
-            example={name: formula_text(value, name) for name, value in example.items()},
+            example=_example(data),
             sequences=sequences,
             lemmas=_each(data, "lemmas", _lemma),
             potential=_formula(data.get("potential")),
@@ -144,6 +154,71 @@ class Theorem:
             end=_identity(data.get("end")),
             small=_each(data, "small", _identity),
         )
+
+
+@dataclass(frozen=True)
+class Corollary:
+    """The theorem at one `choice` of a design variable, with a simpler bound.
+
+    `admissible` shows the theorem's assumptions. `comparison` shows that the new bound is at
+    least the old one, and may use further `lemmas`, which are numbered after the theorem's.
+    """
+
+    theorem: Theorem
+    choice: Relation
+    bound: Node
+    assumptions: tuple[Relation, ...]
+    example: Mapping[str, str]
+    lemmas: tuple[Lemma, ...]
+    admissible: Argument
+    comparison: Argument
+
+    @property
+    def cone(self) -> Cone:
+        return Cone(self.theorem.chain_N, Index(), Index())
+
+    @property
+    def statement(self) -> Theorem:
+        """What is claimed, in the form of a theorem. Its proof is not the one in these fields."""
+        problem, name, value = self.theorem.problem, str(self.choice.left), self.choice.right
+        is_explicit = free_names(value) <= {"N", *problem.parameters} and not any(
+            isinstance(node, Element) for node in walk(value)
+        )
+        if not (self.choice.operator == "=" and name in problem.table["design"] and is_explicit):
+            raise InputError(
+                f"{self.choice} does not set a design variable by the parameters and N"
+            )
+        design = {key: table for key, table in problem.table["design"].items() if key != name}
+        chosen = problem.replace(design=design, method=[*problem.table["method"], str(self.choice)])
+        changed = {key: getattr(self, key) for key in ("bound", "assumptions", "example")}
+        return replace(self.theorem, problem=chosen, smallest_N=self.theorem.chain_N, **changed)
+
+    def to_json(self) -> dict[str, Any]:
+        own = {key: _written(v) for key, v in vars(self).items() if key not in ("theorem", "bound")}
+        head = {"format": 1, "kind": "theorem", "bound": text(self.bound, sympy=True)}
+        stated = {"problem": self.statement.problem.table}
+        return head | stated | own | {"follows_from": self.theorem.to_json()}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Corollary:
+        corollary = cls(
+            Theorem.from_json(typed(data.get("follows_from"), dict, "'follows_from'")),
+            _relation(data.get("choice")),
+            _formula(data.get("bound")),
+            _each(data, "assumptions", _relation),
+            _example(data),
+            _each(data, "lemmas", _lemma),
+            _argument(data.get("admissible")),
+            _argument(data.get("comparison")),
+        )
+        if Problem.from_table(data.get("problem")) != corollary.statement.problem:
+            raise InputError("the problem is not the theorem's at the chosen design")
+        return corollary
+
+
+def _example(data: Mapping[str, Any]) -> dict[str, str]:
+    example = typed(data.get("example"), dict, "'example'")
+    return {name: formula_text(value, name) for name, value in example.items()}
 
 
 def _written(value: Any) -> Any:

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from symbolic.errors import InputError, Rejected
 from symbolic.exact import Exact, precision
 from symbolic.gram import Quadratic, Scalar
 from symbolic.kernel.certificate import exact_number
-from symbolic.kernel.proof import Argument, Identity, Lemma, Theorem
+from symbolic.kernel.proof import Argument, Corollary, Identity, Lemma, Theorem
 from symbolic.kernel.scope import Context, Established, Scope
 from symbolic.kernel.signs import Cone
-from symbolic.language.formula import Call, Element, Node, Relation, bound_variable, free_names, walk
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Relation,
+    bound_variable,
+    free_names,
+    walk,
+)
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.kinds import Kind
 from symbolic.language.problem import Problem
@@ -22,18 +30,19 @@ from symbolic.region import Instant
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry, Trajectory
 
-__all__ = ["PROVED", "Theorem", "check_theorem"]
 PROVED = "proved"
 _LARGEST_EXAMPLE = 2_000
 
 
 def check_theorem(theorem: Theorem) -> str:
     """Return the evidence word, or raise `Rejected`."""
+    _checked_context(theorem)
+    return PROVED
+
+
+def _checked_context(theorem: Theorem) -> Context:
     with _case("the statement"):
-        context = context_of(theorem.problem, theorem.sequences, theorem.symbolic, theorem.assumptions)
-        for node in (theorem.bound, theorem.scale):
-            context.problem.vocabulary.expect(node, Kind.COEFFICIENT)
-        _check_example(theorem, context.problem)
+        context = _statement_context(theorem)
     for number, lemma in enumerate(theorem.lemmas, 1):
         with _case(f"lemma {number}"):
             context = check_lemma(context, lemma, theorem.chain_N)
@@ -42,7 +51,46 @@ def check_theorem(theorem: Theorem) -> str:
     for part, cone, identity in parts(theorem):
         with _case(f"the {part} of the proof"):
             check_part(context, theorem, part, cone, identity)
+    return context
+
+
+def check_corollary(corollary: Corollary) -> str:
+    """Its choice of a design variable meets the theorem's assumptions, and its bound is no less."""
+    theorem, stated = corollary.theorem, corollary.statement
+    general = _checked_context(theorem)
+    for number, lemma in enumerate(corollary.lemmas, len(general.lemmas)):
+        with _case(f"lemma {number}"):
+            general = check_lemma(general, lemma, theorem.chain_N)
+    with _case("the corollary"):
+        if general.lemmas[0].claims:
+            raise Rejected("the theorem has an assumption for each k")
+        context = _statement_context(stated)
+        scope = Scope(context, corollary.cone, corollary.comparison.opaque)
+        scope.follow(corollary.admissible)
+        scope.value(corollary.choice.left)
+        for assumption in theorem.assumptions:
+            scope.conclude(assumption)
+        scope.context = replace(context, lemmas=general.lemmas)
+        scope.follow(corollary.comparison)
+        scope.conclude(Relation(corollary.bound, ">=", theorem.bound))
     return PROVED
+
+
+def check_saved(data: Mapping[str, Any]) -> tuple[Theorem, str]:
+    """The statement in a theorem file, and its evidence word."""
+    if "follows_from" in data:
+        corollary = Corollary.from_json(data)
+        return corollary.statement, check_corollary(corollary)
+    theorem = Theorem.from_json(data)
+    return theorem, check_theorem(theorem)
+
+
+def _statement_context(theorem: Theorem) -> Context:
+    context = context_of(theorem.problem, theorem.sequences, theorem.symbolic, theorem.assumptions)
+    for node in (theorem.bound, theorem.scale):
+        context.problem.vocabulary.expect(node, Kind.COEFFICIENT)
+    _check_example(theorem, context.problem)
+    return context
 
 
 def check_part(
@@ -169,18 +217,12 @@ def check_lemma(context: Context, lemma: Lemma, smallest_N: int) -> Context:
 
 
 def admissible(
-    theorem: Theorem, problem: Problem, N: int, design: Mapping[str, Scalar], numbers: Exact
+    theorem: Theorem, problem: Problem, N: int, design: Callable[[Entry], Scalar], numbers: Exact
 ) -> Trajectory:
-    """An evaluator at values that satisfy the assumptions. `design` has a value for each name."""
-
-    def design_value(entry: Entry) -> Scalar:
-        if entry.name not in design:
-            raise InputError(f"the design variable {entry.name} has no value")
-        return design[entry.name]
-
+    """An evaluator at the problem's parameter values, which must satisfy the assumptions."""
     if N < theorem.smallest_N or theorem.smallest_N < 0:
         raise InputError(f"the theorem needs N >= {max(theorem.smallest_N, 0)}")
-    trajectory = Trajectory(problem, numbers, Instant(N), design_value)
+    trajectory = Trajectory(problem, numbers, Instant(N), design)
     for assumption in theorem.assumptions:
         for k in range(N + 2 if "k" in free_names(assumption.slack) else 1):
             if not numbers.holds(trajectory.value(assumption.slack, k=Index(k)), assumption.strict):
@@ -195,7 +237,11 @@ def _check_example(theorem: Theorem, extended: Problem) -> None:
     N = values.pop("N", None)
     if N not in range(_LARGEST_EXAMPLE + 1):
         raise Rejected(f"the example needs an N between 0 and {_LARGEST_EXAMPLE}")
+    if missing := set(theorem.problem.design) - set(values):
+        raise Rejected(f"the example has no value for {min(missing)}")
     with precision(int(N)):
-        admissible(theorem, extended, int(N), values, numbers).value(theorem.bound)
+        admissible(theorem, extended, int(N), lambda e: values[e.name], numbers).value(
+            theorem.bound
+        )
         setup = Setup(theorem.problem, theorem.chain_N + 1)
         setup.program(numbers, {entry: values[entry.name] for entry in setup.entries})

@@ -1,0 +1,83 @@
+"""The numerical side of a potential: its best design and bound at each N, certified."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+from discovery.certified import certified_run
+from discovery.job import Job
+from solve.extend import extend
+from solve.family import family_of
+from solve.local import Candidate, Effort, with_support
+from solve.structured import local_optimum
+from symbolic.chain import Potential
+from symbolic.design import Design
+from symbolic.inequalities import Key
+from symbolic.records import LOCAL, Run
+from symbolic.setup import Setup
+
+_GAP = 1e-3
+
+
+@dataclass
+class Chains:
+    """`designs` holds the best design of each horizon that has been solved."""
+
+    job: Job
+    potential: Potential
+    designs: dict[int, Design] = field(default_factory=dict)
+
+    def setup(self, N: int) -> Setup:
+        """The full horizon stands in where N is too small for a chain."""
+        fits = N + self.potential.last >= self.potential.first
+        return Setup(self.job.problem, N, self.potential if fits else None)
+
+    def optimum(self, N: int, keep: Callable[[Key], bool] | None = None) -> Candidate:
+        """From the nearest solved design and from the problem's start, whichever is better."""
+        setup, solver = self.setup(N), self.job.solver
+        family = family_of(setup)
+        if keep is not None:
+            family = with_support(family, list(filter(keep, family.template.keys)))
+        starts = [family.start]
+        if known := [n for n in self.designs if n <= N and self.designs[n]]:
+            nearest = self.designs[max(known)]
+            starts = [family.point(nearest if max(known) == N else extend(setup, nearest, solver))]
+        effort = Effort(deadline=time.time() + max(self.job.remaining(), 1), solver=solver)
+        found = local_optimum(family, starts[0], effort)
+        if found.solution.is_usable:
+            self.designs[N] = found.design
+        return found
+
+    def run(self, N: int) -> Run:
+        setup = self.setup(N)
+        design = self.designs.get(N) or dict(
+            zip(setup.entries, family_of(setup).start, strict=True)
+        )
+        run = certified_run(self.job, setup, design)
+        return replace(run, optimality=LOCAL) if setup.entries and run.value is not None else run
+
+
+def globally(
+    job: Job, runs: Sequence[Run], cases: Mapping[int, tuple[Setup, Design]], seconds: float
+) -> list[Run]:
+    """Bound every design from below, for as many of the smallest N as the time allows."""
+    from discovery.global_search import global_run
+
+    deadline, done = time.monotonic() + seconds, list(runs)
+    alone = replace(job, jobs=1)  # these trees close sooner than workers start
+    for position, run in enumerate(runs):
+        left = deadline - time.monotonic()
+        if run.N not in cases or run.optimality != LOCAL or not run.certificate or left <= 0:
+            break
+        job.progress(f"N = {run.N}: showing that no other design does better")
+        found = global_run(alone, *cases[run.N], gap=_GAP, seconds=left)
+        if found.details.get("interrupted"):
+            raise KeyboardInterrupt
+        # What was said of the old design does not hold for a better one.
+        kept = run.details if found.design == run.design else {}
+        done[position] = replace(found, details={**kept, **found.details})
+        if found.optimality == LOCAL:
+            break
+    return done

@@ -1,0 +1,219 @@
+"""A classical proof in LaTeX, printed from the very records that the kernel checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from reports.latex import Latex
+from reports.notation import Row
+from reports.setting import listed, sequence_rows
+from reports.statement import own_sequences
+from symbolic.inequalities import GIVEN, MIN, MINIMISER, Key
+from symbolic.kernel.proof import Argument, Corollary, Identity, Lemma, Sign, Theorem, Use
+from symbolic.kernel.signs import Cone
+from symbolic.kernel.theorem import lemma_cases, parts
+from symbolic.language.formula import Call, Element, Name, Node, Number, Relation, Sum, map_children
+from symbolic.language.index import HORIZON, Index, K
+from symbolic.reading import Reader, place_formula, read_part, slack_formulas
+from symbolic.trajectory import resolved
+from symbolic.writing import ONE, ZERO, fresh_name, scaled_by, total
+
+_SOURCES = {GIVEN: "the initial condition", MINIMISER: "minimality", MIN: "the minimum"}
+
+
+def _range(low: Index, high: Index, latex: Latex) -> str:
+    if low == high:
+        return latex.inline(Relation(Name("k"), "=", low.formula))
+    return latex.inline(low.formula, ("<=", Name("k")), ("<=", high.formula))
+
+
+def _without_zeros(node: Node) -> Node:
+    """A witness keeps a product in one piece by adding zero to it."""
+    if isinstance(node, Sum) and len(node.terms) == 2 and node.terms[1][1] == ZERO:
+        return _without_zeros(node.terms[0][1]) if node.terms[0][0] == "+" else node
+    return map_children(node, _without_zeros)
+
+
+def _signs(argument: Argument, latex: Latex, end: str = ".") -> str:
+    """The reasons whose witness says more than the claim itself."""
+    rows = []
+    for reason in argument.reasons:
+        if isinstance(reason, Sign):
+            claim, witness = reason.claim, _without_zeros(reason.witness)
+            left = claim.left if claim.right == ZERO else claim.slack
+            if sorted(str(left).replace(" ", "")) != sorted(str(witness).replace(" ", "")):
+                rows.append(Row(left, (("=", witness), (">" if claim.strict else ">=", ZERO))))
+    return latex.display(*rows, end=end) if rows else ""
+
+
+def _claims_used(argument: Argument, own: int | None = None) -> list[str]:
+    numbers = dict.fromkeys(r.lemma for r in argument.reasons if isinstance(r, Use) and r.lemma)
+    return ["the induction hypothesis" if n == own else f"Claim~{n}" for n in numbers]
+
+
+def lemma_text(number: int, lemma: Lemma, smallest_N: int, latex: Latex) -> str:
+    span = _range(Index(lemma.first), HORIZON + lemma.last, latex)
+    written = rf"\medskip\noindent\emph{{Claim {number}.}} For {span},"
+    written += latex.display(*lemma.claims, end=".")
+    written += f"We use induction on $k$, going {'down' if lemma.downward else 'up'}."
+    cases = sorted(
+        lemma_cases(lemma, smallest_N),
+        key=lambda case: (case[0].low.N + case[0].high.N, case[0].low.constant),
+        reverse=lemma.downward,
+    )
+    for cone, argument in cases:
+        grounds = listed(["the definition", *_claims_used(argument, number)])
+        written += f" For {_range(cone.low, cone.high, latex)}, "
+        signs = _signs(argument, latex)
+        written += f"{grounds} give{'s' * (' and ' not in grounds)}" + (signs or " the claim.")
+    return written + "\n\n"
+
+
+class Proof:
+    def __init__(self, theorem: Theorem, latex: Latex) -> None:
+        self.theorem, self.latex = theorem, latex
+        taken = list(own_sequences(theorem))
+        self.potential = fresh_name(theorem.problem, "VUW", taken)
+        self.slack = fresh_name(theorem.problem, "QPE", taken)
+        self.count = 0
+        latex.vectors |= {self.potential, self.slack}
+
+    def _at(self, index: Index) -> Node:
+        return Element(self.potential, (index.formula,))
+
+    def text(self) -> str:
+        theorem = self.theorem
+        written = [self._plan()]
+        written += [
+            lemma_text(number, lemma, theorem.chain_N, self.latex)
+            for number, lemma in enumerate(theorem.lemmas, 1)
+        ]
+        start, step, end, *small = parts(theorem)
+        written += [self._part(*part) for part in (step, start, end)]
+        written.append(self._telescope())
+        return "".join([*written, *(self._part(*part) for part in small)]).rstrip()
+
+    def _plan(self) -> str:
+        theorem, latex, written = self.theorem, self.latex, ""
+        if sequences := own_sequences(theorem):
+            written += f"Define the numbers{latex.display(*sequence_rows(sequences), end='.')}"
+        span = _range(Index(theorem.first), HORIZON + theorem.last, latex)
+        written += f"For {span}, define the potential"
+        written += latex.display(Relation(self._at(K), "=", theorem.potential), end=".")
+        return written + "We show that it never increases, and then bound it at both ends.\n\n"
+
+    def _sides(self, part: str, cone: Cone) -> tuple[Node, Node]:
+        theorem = self.theorem
+        bound, measure = (
+            scaled_by(theorem.scale, n) for n in (theorem.bound, theorem.problem.measure)
+        )
+        sides = {
+            "step": (self._at(K), self._at(K + 1)),
+            "start": (bound, self._at(cone.low)),
+            "end": (self._at(cone.low), measure),
+        }
+        high, low = sides.get(part, (theorem.bound, theorem.problem.measure))
+        return (resolved(high, cone.bound), resolved(low, cone.bound)) if cone.only else (high, low)
+
+    def _part(self, part: str, cone: Cone, identity: Identity) -> str:
+        latex = self.latex
+        heading = {"step": "One step", "start": "The start", "end": "The end"}.get(part)
+        written = rf"\medskip\noindent\emph{{{heading or f'The case $N={cone.smallest}$'}.}} "
+        if part == "step":
+            written += f"Let {_range(cone.low, cone.high, latex)}. "
+        names: list[Node] = []
+        rows = []
+        for key, slack in zip(
+            identity.weights, slack_formulas(self.theorem, identity), strict=True
+        ):
+            self.count += 1
+            names.append(Element(self.slack, (Index(self.count).formula,)))
+            rows.append(Row(names[-1], (("=", slack),), note=f"({self._source(key)})"))
+        if rows:
+            subject = "These quantities are" if rows[1:] else "This quantity is"
+            written += f"{subject} nonnegative:{latex.display(*rows, end='.')}"
+        written += self._substitutions(read_part(self.theorem, part, cone, identity))
+        terms = [*map(scaled_by, identity.weights.values(), names)]
+        terms += [
+            scaled_by(weight, Call("norm2", (vector,))) for weight, vector in identity.squares
+        ]
+        high, low = self._sides(part, cone)
+        left = Sum((("+", high), ("-", low)))
+        written += latex.display(Relation(left, "=", total([*terms, identity.remainder])), end=".")
+        weights = [*identity.weights.values(), *(weight for weight, _ in identity.squares)]
+        return written + self._why_nonnegative(identity, weights) + "\n\n"
+
+    def _source(self, key: Key) -> str:
+        if not key.oracle:
+            return _SOURCES[key.rule]
+        several = len(self.theorem.problem.oracles) > 1
+        return key.rule.replace("_", " ") + f" of {key.oracle}" * several
+
+    def _substitutions(self, reader: Reader) -> str:
+        rows = [
+            Relation(place_formula(place), "=", _explicit(place_formula(place), value, reader))
+            for place, value in reader.expansions.items()
+        ]
+        solved = {r.lemma for r in self.theorem.start.argument.reasons if isinstance(r, Use)}
+        if not rows:
+            return "Expanding both sides shows that"
+        source = (
+            "The rules and the claims give"
+            if solved and reader.cone.low.is_constant and reader.cone.low == reader.cone.high
+            else "The rules give"
+        )
+        return f"{source}{self.latex.display(*rows, end='.')}Substituting these and expanding,"
+
+    def _why_nonnegative(self, identity: Identity, weights: Sequence[Node]) -> str:
+        if all(isinstance(weight, Number) for weight in weights):
+            return "The right side is nonnegative." if weights else ""
+        grounds = listed(["the assumptions", *_claims_used(identity.argument)])
+        signs = _signs(identity.argument, self.latex, end=",")
+        return f"By {grounds},{signs + 'so' if signs else ''} every weight is nonnegative."
+
+    def _telescope(self) -> str:
+        theorem, latex = self.theorem, self.latex
+        first, last = Index(theorem.first), HORIZON + theorem.last
+        bound, measure = (
+            scaled_by(theorem.scale, n) for n in (theorem.bound, theorem.problem.measure)
+        )
+        chain = Row(measure, (("<=", self._at(last)), ("<=", self._at(first)), ("<=", bound)))
+        covered = f" for {latex.inline(f'N >= {theorem.chain_N}')}" * bool(theorem.small)
+        written = rf"\medskip\noindent\emph{{Telescoping.}} Adding up the steps{covered},"
+        written += latex.display(chain, end=".")
+        if theorem.scale == ONE:
+            return written + "This is the claim.\n\n"
+        return (
+            written + f"Dividing by {latex.inline(theorem.scale, ('>', ZERO))} gives the claim.\n\n"
+        )
+
+
+def _explicit(element: Node, value: Node, reader: Reader) -> Node:
+    """A proximal step is used through its optimality condition."""
+    if not (isinstance(value, Call) and value.name in ("prox", "resolvent")):
+        return value
+    oracle, step, start = value.arguments
+    output = (
+        Call("grad", (oracle, element)) if value.name == "prox" else Call(str(oracle), (element,))
+    )
+    return total([start, Sum((("-", scaled_by(step, output)),))])
+
+
+def corollary_proof(corollary: Corollary, latex: Latex, with_lemmas: bool) -> str:
+    theorem = corollary.theorem
+    lemmas = enumerate(corollary.lemmas if with_lemmas else (), len(theorem.lemmas) + 1)
+    signs = _signs(corollary.admissible, latex)
+    written = "This step size meets the assumptions of the theorem" + (
+        f", since{signs}" if signs else "."
+    )
+    written += "\n\n" + "".join(lemma_text(n, lemma, theorem.chain_N, latex) for n, lemma in lemmas)
+    grounds = listed(_claims_used(corollary.comparison))
+    opening = f"By {grounds}, the" if grounds else "The"
+    last = corollary.comparison.reasons[-1]
+    if isinstance(last, Sign) and last.witness == ZERO:
+        return written + "At this step size, the bound of the theorem is the one claimed."
+    comparison = _signs(corollary.comparison, latex)
+    return (
+        written
+        + rf"\medskip\noindent {opening} claimed bound is at least the theorem's:{comparison}"
+    )

@@ -1,0 +1,230 @@
+"""A standalone SymPy script that re-checks the identities of a proof without this package."""
+
+from __future__ import annotations
+
+import keyword
+import re
+
+from symbolic.kernel.proof import Argument, Sign, Theorem
+from symbolic.kernel.theorem import during_induction, lemma_cases, parts
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Name,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    free_names,
+)
+from symbolic.language.index import Index, K, index_of
+from symbolic.language.rules import GENERIC
+from symbolic.reading import Reader, contexts, read_part, slack_formulas
+from symbolic.trajectory import STAR, Place, resolved
+from symbolic.writing import scaled_by
+
+_HEAD = '''"""Re-checks every identity in the proof. It needs only SymPy.
+
+An identity between inner products holds in every dimension if it holds in dimension one, so each
+vector is one symbol here. The signs are not tested: each witness shows its own by its form.
+"""
+
+from sympy import Rational, Symbol, expand, sqrt, together
+
+
+def norm2(v):
+    return v * v
+
+
+def dot(u, v):
+    return u * v
+
+
+def check(name, left, right):
+    if expand(together(left - right).as_numer_denom()[0]) != 0:
+        raise SystemExit(f"FALSE: {name}")
+    print(f"ok: {name}")
+
+'''
+_TAKEN = ("Rational", "Symbol", "expand", "sqrt", "together", "norm2", "dot", "check", "print")
+
+
+def referee_script(theorem: Theorem) -> str:
+    known, cases = contexts(theorem), []
+    for number, lemma in enumerate(theorem.lemmas, 1):
+        for cone, argument in lemma_cases(lemma, theorem.chain_N):
+            reader = Reader(during_induction(known[number - 1], lemma), cone, argument)
+            span = f"k = {cone.low}" + f"..{cone.high}" * (cone.low != cone.high)
+            case = _Case(f"claim {number}, {span}", reader, argument)
+            for claim in lemma.claims:
+                reader.conclude(claim)
+                if claim.operator == "=":
+                    case.check("the closed form", claim.left, claim.right)
+            cases.append(case)
+    for part, cone, identity in parts(theorem):
+        case = _Case(f"the {part}", read_part(theorem, part, cone, identity), identity.argument)
+        terms = [*map(scaled_by, identity.weights.values(), slack_formulas(theorem, identity))]
+        terms += [scaled_by(w, Call("norm2", (vector,))) for w, vector in identity.squares]
+        right = Sum(tuple(("+", term) for term in (*terms, identity.remainder)))
+        case.check("the identity", _difference(theorem, part), right)
+        cases.append(case)
+    return _HEAD + "".join(case.text() for case in cases if case.checks)
+
+
+def _difference(theorem: Theorem, part: str) -> Node:
+    bound, measure = (scaled_by(theorem.scale, n) for n in (theorem.bound, theorem.problem.measure))
+    high, low = {
+        "start": (bound, theorem.potential),
+        "step": (theorem.potential, resolved(theorem.potential, {"k": K + 1})),
+        "end": (theorem.potential, measure),
+    }.get(part, (theorem.bound, theorem.problem.measure))
+    return Sum((("+", high), ("-", low)))
+
+
+class _Case:
+    """Writes formulas as Python. Each name is defined on a line of its own before it is used."""
+
+    def __init__(self, title: str, reader: Reader, argument: Argument) -> None:
+        self.title, self.reader, self.problem = title, reader, reader.problem
+        self.lines: list[str] = []
+        self.names: dict[str, str] = {}
+        self.sums: dict[tuple[str, ...], tuple[Index, str]] = {}
+        self.checks = 0
+        for reason in argument.reasons:
+            if isinstance(reason, Sign) and reason.claim.left != reason.witness:
+                self.check("a witness", reason.claim.slack, reason.witness)
+
+    def text(self) -> str:
+        return f"\n# {self.title}\n" + "".join(line + "\n" for line in self.lines)
+
+    def check(self, what: str, left: Node, right: Node) -> None:
+        sides = [self.code(resolved(side, self.reader.cone.bound)) for side in (left, right)]
+        self.lines.append(
+            f'check(\n    "{self.title}: {what}",\n    {sides[0]},\n    {sides[1]},\n)'
+        )
+        self.checks += 1
+
+    def _define(self, written: str, code: str | None = None) -> str:
+        """A Python name for a formula: a new symbol, unless `code` gives its value."""
+        if written not in self.names:
+            name = re.sub(r"\W+", "_", written.replace("+", "_plus_").replace("-", "_minus_"))
+            name = re.sub(r"^(?=\d)", "the_", name.strip("_"))[:60] or "unnamed"
+            while name in (*self.names.values(), *_TAKEN) or keyword.iskeyword(name):
+                name += "_"
+            self.names[written] = name
+            self.lines.append(f"{name} = {code or f'Symbol({name!r})'}")
+        return self.names[written]
+
+    def _bracketed(self, node: Node, *kinds: type) -> str:
+        return f"({self.code(node)})" if isinstance(node, kinds) else self.code(node)
+
+    def code(self, node: Node) -> str:
+        match node:
+            case Number(value):
+                return str(value) if value.denominator == 1 else f"Rational('{value}')"
+            case Name(name):
+                is_fixed = (
+                    name in self.problem.parameters and name not in self.reader.context.symbolic
+                )
+                value = (
+                    self.problem.parameters[name]
+                    if is_fixed
+                    else self.problem.definitions.get(name)
+                )
+                return self._define(
+                    name, value and self._exact(resolved(value, self.reader.cone.bound))
+                )
+            case Element(name, (index, *_)):
+                value = self.reader.expansions.get(Place(name, index_of(index, GENERIC)))
+                return self.names.get(str(node)) or self._define(
+                    str(node), value and self._exact(value)
+                )
+            case Sum(terms):
+                return " ".join(f"{s} {self._bracketed(t, Sum)}" for s, t in terms).removeprefix(
+                    "+ "
+                )
+            case Product(((_, first), *others)):
+                rest = "".join(f" {op} {self._bracketed(f, Sum, Product)}" for op, f in others)
+                divides = any(op == "/" for op, _ in others)
+                return (self._exact(first) if divides else self._bracketed(first, Sum)) + rest
+            case Power(base, exponent):
+                return self._power(base, exponent)
+        assert isinstance(node, Call)
+        return self._call(node)
+
+    def _exact(self, node: Node) -> str:
+        """Python would divide whole numbers in floating point."""
+        code = self._bracketed(node, Sum)
+        return code if re.search("[A-Za-z]", code) else f"Rational({code})"
+
+    def _power(self, base: Node, exponent: Node) -> str:
+        code = f"({self._exact(base)})" if isinstance(base, Product | Power) else self._exact(base)
+        if not free_names(exponent):
+            return f"{code} ** {self._bracketed(exponent, Sum, Product)}"
+        index = index_of(exponent, GENERIC)
+        running = [(name, count) for name, count in (("k", index.k), ("N", index.N)) if count]
+        powers = [
+            f"{self._define(f'({base}) to the {name}')} ** {count}" for name, count in running
+        ]
+        return f"({' * '.join([*powers, f'{code} ** {index.constant}'])})"
+
+    def _call(self, node: Call) -> str:
+        if node.name in ("norm2", "dot", "sqrt"):
+            return f"{node.name}({', '.join(map(self.code, node.arguments))})"
+        if node.name in ("sum", "mean"):
+            return self._sum(node)
+        if node.name == "min":
+            return self._define(str(node))
+        if node.name in ("prox", "resolvent"):
+            oracle, step, start = node.arguments
+            output = self._output(str(oracle), str(self.reader.value(node).name))
+            if self.problem.oracles[str(oracle)].family.fixed_point:
+                output = self._define(f"{oracle}({self.reader.value(node).name})")
+            return f"({self.code(start)} - {self._bracketed(step, Sum)} * {output})"
+        name = str(node.arguments[0]) if node.name == "grad" else node.name
+        if name not in self.problem.oracles:
+            return str(self.reader.value(node).constant)
+        label = str(self.reader.point(node.arguments[-1], self.reader.cone.bound).name)
+        family = self.problem.oracles[name].family
+        if family.is_function and node.name != "grad":
+            return "0" if family.indicator else self._define(f"{name}({label})")
+        return self._output(name, label)
+
+    def _output(self, name: str, label: str) -> str:
+        oracles = self.problem.oracles
+        written = (
+            f"grad {name}({label})" if oracles[name].family.is_function else f"{name}({label})"
+        )
+        summed = [other for other, oracle in oracles.items() if not oracle.family.fixed_point]
+        if label == STAR and name not in summed:
+            return self._define(STAR)
+        if label == STAR and name == summed[-1]:
+            others = "".join(f" - {self._output(other, STAR)}" for other in summed[:-1])
+            return self._define(written, f"Rational(0){others}")
+        return self._define(written)
+
+    def _sum(self, node: Call) -> str:
+        """A sum of unknown length is one symbol, and its neighbours differ by a few terms."""
+        term, variable, *ends = node.arguments
+        first, last = (index_of(end, GENERIC) for end in ends)
+
+        def listed(sign: str, low: Index, count: int) -> str:
+            terms = (resolved(term, {str(variable): low + i}) for i in range(count))
+            return "".join(f" {sign} {self._bracketed(t, Sum)}" for t in terms)
+
+        if (last - first).is_constant:
+            code = "Rational(0)" + listed("+", first, (last - first).constant + 1)
+        else:
+            key = (
+                str(resolved(term, {str(variable): Index(k=7)})),
+                str(first),
+                str(last - last.constant),
+            )
+            if key not in self.sums:
+                self.sums[key] = last, self._define(f"sum of {term} to {last}")
+            end, code = self.sums[key]
+            extra = (last - end).constant
+            code += listed("+", end + 1, extra) + listed("-", last + 1, -extra)
+        count = self._bracketed((last - first + 1).formula, Sum, Product)
+        return f"({code})" if node.name == "sum" else f"(({code}) / {count})"

@@ -1,0 +1,60 @@
+"""The statement of a theorem, with all its assumptions, for LaTeX or the terminal."""
+
+from __future__ import annotations
+
+from reports.notation import Notation, Row
+from reports.setting import listed, sequence_rows, setting
+from symbolic.kernel.proof import Theorem
+from symbolic.language.formula import Element, Name, Node, Relation, free_names, walk
+from symbolic.language.rules import Sequence, rule_of, sequences_of
+
+
+def statement(theorem: Theorem, notation: Notation, choice: Relation | None = None) -> str:
+    """A corollary gives its `choice` of step size in place of the setting."""
+    problem = theorem.problem
+    chosen = choice and f"In the setting of the theorem, choose{notation.display(choice, end='.')}"
+    sentences = [chosen or setting(problem, notation)]
+    if conditions := conditions_of(theorem, notation):
+        sentences.append(f"Suppose that {conditions}.")
+    helpers = sequences_in(theorem.bound, theorem)
+    claim = Row(Relation(problem.measure, "<=", theorem.bound))
+    sentences.append(
+        f"Then for every {notation.inline(f'N >= {theorem.smallest_N}')},"
+        + notation.display(claim, end="," if helpers else ".")
+        + (f"where{notation.display(*sequence_rows(helpers), end='.')}" if helpers else "")
+    )
+    return " ".join(sentences)
+
+
+def assumed(theorem: Theorem) -> list[Relation]:
+    """The assumptions, and the value of each parameter that the proof did not keep symbolic."""
+    fixed = [
+        Relation(Name(name), "=", value)
+        for name, value in theorem.problem.parameters.items()
+        if name not in theorem.symbolic
+    ]
+    return [*fixed, *theorem.assumptions]
+
+
+def conditions_of(theorem: Theorem, notation: Notation) -> str:
+    each_k = [relation for relation in assumed(theorem) if "k" in free_names(relation.slack)]
+    clauses = [notation.inline(r) for r in assumed(theorem) if r not in each_k]
+    if each_k:
+        every = f" for every {notation.inline('k >= 0')}"
+        clauses.append(listed(map(notation.inline, each_k)) + every)
+    return listed(clauses)
+
+
+def own_sequences(theorem: Theorem) -> dict[str, Sequence]:
+    return sequences_of(map(rule_of, theorem.sequences))
+
+
+def sequences_in(node: Node, theorem: Theorem) -> dict[str, Sequence]:
+    """The proof's own sequences that a formula needs, directly or through their rules."""
+    own, needed = own_sequences(theorem), [node]
+    found: dict[str, Sequence] = {}
+    for name, sequence in reversed(own.items()):
+        if any(isinstance(n, Element) and n.name == name for f in needed for n in walk(f)):
+            found = {name: sequence} | found
+            needed += [rule.value for rule in sequence.rules]
+    return found
