@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from discovery.incumbent import Incumbent
 from discovery.job import Job
+from solve.family import family_of
 from symbolic.design import Design
 from symbolic.errors import InputError, suggestion
 from symbolic.kernel.family import NotRational
@@ -72,17 +73,17 @@ def global_run(
 
 def check_options(job: Job, setup: Setup, *, gap: float, **options: Any) -> None:
     """Refuse bad values of `gap`, `engine`, `export`, `pattern` and `bounds` before any work."""
-    engine, export = options["engine"], options["export"]
+    engine, export, pattern = (
+        options["engine"],
+        options["export"],
+        _pattern(job, options["pattern"]),
+    )
     if not (isinstance(gap, int | float) and _SMALLEST_GAP <= gap < 1):
         raise InputError(f"--gap must be at least {_SMALLEST_GAP:g} and below 1, not {gap}")
     for option, choices in _CHOICES.items():
         if (value := options[option]) not in (*choices, None):
             raise InputError(f"unknown --{option} {value!r}.{suggestion(str(value), choices)}")
-    if engine in ("scip", "gurobi"):
-        from solve.qcqp.engines import load
-
-        load(engine)
-    elif export is None and (options["pattern"] is not None or options["bounds"] != "heuristic"):
+    if engine == "tree" and export is None and (pattern or options["bounds"] != "heuristic"):
         raise InputError(
             "--pattern and --bounds restrict the QCQP, and the tree needs neither: "
             "add --engine scip, --engine gurobi or --export"
@@ -95,8 +96,13 @@ def check_options(job: Job, setup: Setup, *, gap: float, **options: Any) -> None
             )
         if not path.parent.is_dir():
             raise InputError("cannot write the file: there is no such directory", str(path))
-    if pattern := _pattern(job, options["pattern"]):
-        pattern.keys(setup)
+    if engine in ("scip", "gurobi"):
+        from solve.qcqp.engines import require
+
+        sdp = family_of(setup).template
+        weights = len(pattern.keys(setup) if pattern else sdp.keys)
+        # One atom of a block may drop out, as x_star does.
+        require(engine, 1 + weights + sum(len(a) * (len(a) - 1) // 2 for a in sdp.atoms))
 
 
 def _pattern(job: Job, source: Any) -> Pattern | None:

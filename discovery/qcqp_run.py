@@ -52,9 +52,7 @@ def prepare(best: Incumbent, pattern: Pattern | None, bounds: str) -> Prepared:
             "its size in the optimal certificates of the best design"
         )
         if bounds == "sdp":
-            notes.append(
-                "the SDP relaxation does not bound the weights on this box, so the bounds are heuristic"
-            )
+            notes.append("the SDP relaxation leaves the weights unbounded on this box")
     if pattern and (pattern.support is not None or pattern.excepted):
         assumes.append(f"the support of the pattern {pattern.origin or ''}".strip())
     if rank is not None:

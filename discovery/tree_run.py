@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import time
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 
@@ -13,6 +14,7 @@ from discovery.incumbent import Incumbent
 from solve.executor import Executor, one_blas_thread, open_executor
 from solve.tree import box as boxes
 from solve.tree.bounding import Goal, Space
+from solve.tree.relaxation import TooLarge
 from solve.tree.search import Search
 from symbolic import limits
 from symbolic.errors import InputError, Rejected
@@ -26,7 +28,8 @@ _SEARCH_SHARE = 0.85  # of the time; the rest is for the kernel
 _DISPLAY_SECONDS, _SAVE_SECONDS = 0.5, 30.0
 _INTERRUPTED = "interrupted: the same command goes on from the saved tree"
 _LATE = "the time limit stopped the tree: the same command goes on from here"
-_TOO_LARGE = f"the tree handles at most {MOST_VARIABLES} design numbers, so its bound is trivial"
+_TOO_MANY = f"the tree cuts boxes of at most {MOST_VARIABLES} design numbers"
+_MOST_FOR_TRIVIAL = 30  # design numbers: beyond, even writing the inequalities out takes long
 _NO_MARGIN = (
     "no instance at the best design satisfies the inequalities strictly and reaches the bound, "
     "so none can be rounded to an exact leaf. Try a wider --gap, or --engine scip"
@@ -35,10 +38,12 @@ _NO_MARGIN = (
 
 def tree_run(best: Incumbent, gap: float, deadline: float, name: str) -> Run:
     job = best.job
+    if len(best.design) > _MOST_FOR_TRIVIAL:
+        return best.saved(name, f"no lower bound: {_TOO_MANY}")
     with one_blas_thread(), open_executor(job.jobs, job.scheduler) as executor:
-        growth = _Growth(best, gap, name)
+        growth = _Growth(best, gap, deadline, name)
         try:
-            return growth.run(executor, deadline, growth.resumed())
+            return growth.run(executor, growth.resumed())
         except Rejected as reason:
             job.directory.discard(growth.file)
             return growth.best.saved(
@@ -49,19 +54,21 @@ def tree_run(best: Incumbent, gap: float, deadline: float, name: str) -> Run:
 class _Growth:
     """One tree, and the best design, which may change while the tree grows."""
 
-    def __init__(self, best: Incumbent, gap: float, name: str) -> None:
+    def __init__(self, best: Incumbent, gap: float, deadline: float, name: str) -> None:
         self.job, self.setup, self.best = best.job, best.setup, best
         self.gap, self.name, self.file = gap, name, f"{name}.tree.json"
+        self.stop = time.time() + (deadline - time.time()) * _SEARCH_SHARE
         self._shown = self._stored = time.monotonic()
 
-    def run(self, executor: Executor, deadline: float, resumed: Search | None) -> Run:
-        stop = time.time() + (deadline - time.time()) * _SEARCH_SHARE
+    def run(self, executor: Executor, resumed: Search | None) -> Run:
         search = resumed or self._fresh()
         try:
-            while (cause := self._grow(search, executor, stop)) is None:
+            while (cause := self._grow(search, executor)) is None:
                 search = self._fresh()
         except KeyboardInterrupt:
             cause = _INTERRUPTED
+        except TooLarge as reason:
+            cause = f"the lower bound is weak, as {reason}"
         tree = self._tree(search)
         notes = [cause] if cause and not (tree and tree.gap) else []
         notes += boxes.warnings(self.setup, search.space.box, self.best.design)
@@ -77,7 +84,7 @@ class _Growth:
             if search is not resumed:
                 raise
             self._say("the saved tree is damaged, so it is started again")
-            return self.run(executor, deadline, None)
+            return self.run(executor, None)
         self._show(search)
         fields = tree_fields(tree, word)
         fields["details"] |= details
@@ -105,10 +112,13 @@ class _Growth:
     def _fresh(self) -> Search:
         design, goal = self.best.design, self._goal()
         space = Space(self.setup, boxes.default_box(self.setup, design), self._reversed_links())
-        return Search(boxes.without_degenerate_sides(space, design, goal), goal)
+        if len(design) <= MOST_VARIABLES:
+            with suppress(TooLarge):  # the search says so
+                space = boxes.without_degenerate_sides(space, design, goal)
+        return Search(space, goal)
 
     def _goal(self) -> Goal:
-        return Goal(self.best.target(self.gap), self.gap)
+        return Goal(self.best.target(self.gap), self.gap, self.stop)
 
     def _reversed_links(self) -> tuple[str, ...]:
         weights = self.best.certificate.weights if self.best.certificate else {}
@@ -118,20 +128,20 @@ class _Growth:
         is_inside = boxes.contains(space.box, self.setup, self.best.design)
         return is_inside and space.reversed_links == self._reversed_links()
 
-    def _grow(self, search: Search, executor: Executor, stop: float) -> str | None:
+    def _grow(self, search: Search, executor: Executor) -> str | None:
         """Why the search ended, or None if a better design needs another tree."""
         self._say(f"bounding all designs with {', '.join(box_lines(self.setup, search.space.box))}")
         if len(search.space.box) > MOST_VARIABLES:
-            return _TOO_LARGE
+            raise TooLarge(_TOO_MANY)
         if not search.is_possible(self.best.design):
             return _NO_MARGIN
         for nodes in search.steps(executor):
             for point in filter(None, (node.promising for node in nodes)):
-                self.best = self.best.challenged(point, self.gap, stop)
+                self.best = self.best.challenged(point, self.gap, self.stop)
                 if not self._fits(search.space):
                     return None
                 search.goal = self._goal()
-            if time.time() > stop:
+            if time.time() > self.stop:
                 return _LATE
             if time.monotonic() - self._shown > _DISPLAY_SECONDS:
                 self._show(search)

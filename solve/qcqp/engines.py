@@ -50,7 +50,17 @@ class Verdict:
     is_interrupted: bool
 
 
-def load(engine: str) -> Any:
+def require(engine: str, variables: int) -> None:
+    """Fail now if the solver is missing, or will refuse a quadratic model of this size."""
+    _load(engine)
+    if engine == "gurobi":
+        with _licence(variables) as (gurobi, env), gurobi.Model(env=env) as model:
+            first = model.addVars(variables)[0]
+            model.addConstr(first * first <= 1)
+            model.optimize()
+
+
+def _load(engine: str) -> Any:
     module, package = _PACKAGES[engine]
     try:
         return importlib.import_module(module)
@@ -90,7 +100,7 @@ def eigenvector_cut(triangle: Sequence[float]) -> list[float] | None:
 
 
 def _scip(path: str, qcqp: Qcqp, task: Task, interrupted: threading.Event) -> Verdict:
-    scip = load("scip")
+    scip = _load("scip")
     model = scip.Model()
     model.hideOutput()
     model.readProblem(path)
@@ -136,19 +146,26 @@ def _scip(path: str, qcqp: Qcqp, task: Task, interrupted: threading.Event) -> Ve
     return Verdict(lower, point, model.getNTotalNodes(), status, interrupted.is_set())
 
 
-def _gurobi(path: str, qcqp: Qcqp, task: Task, interrupted: threading.Event) -> Verdict:
-    gurobi = load("gurobi")
+@contextmanager
+def _licence(variables: int) -> Iterator[tuple[Any, Any]]:
+    """Gurobi and a silent environment, whose failures become messages."""
+    gurobi = _load("gurobi")
     try:
-        with gurobi.Env(params={"OutputFlag": 0}) as env, gurobi.read(path, env) as model:
-            return _run_gurobi(gurobi, model, qcqp, task, interrupted)
+        with gurobi.Env(params={"OutputFlag": 0}) as env:
+            yield gurobi, env
     except gurobi.GurobiError as error:
         if error.errno == gurobi.GRB.Error.SIZE_LIMIT_EXCEEDED:
             raise InputError(
-                f"the QCQP has {len(qcqp.start)} variables, and Gurobi's bundled licence solves "
-                "quadratic models of up to 200. Use --engine tree or --engine scip, impose a "
+                f"the QCQP has at least {variables} variables, over the size limit of Gurobi's "
+                "bundled licence, which is 200. Use --engine tree or --engine scip, impose a "
                 "--pattern, or install a full licence"
             ) from None
         raise InputError(f"Gurobi cannot solve the QCQP: {error}") from None
+
+
+def _gurobi(path: str, qcqp: Qcqp, task: Task, interrupted: threading.Event) -> Verdict:
+    with _licence(len(qcqp.start)) as (gurobi, env), gurobi.read(path, env) as model:
+        return _run_gurobi(gurobi, model, qcqp, task, interrupted)
 
 
 def _run_gurobi(

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, pairwise
 
 import numpy as np
 import scipy.sparse as sparse
@@ -24,6 +24,8 @@ from symbolic.kernel.family import Family
 from symbolic.kernel.leaf import Box
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry
+
+_MOST_SHEARED = 15  # design numbers: the polynomials of a sheared frame grow exponentially
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ class Equations:
         cls, setup: Setup, box: Box, design: Mapping[Entry, float], support: Collection[Key] | None
     ) -> Equations:
         family, ranges = Family.of(setup), np.array(box, dtype=float).reshape(-1, 2)
-        frame = Ties(family, pairs_of(family)).frame
+        frame = Ties(family, pairs_of(family) if len(box) <= _MOST_SHEARED else ()).frame
         constraints = {
             str(c.key): c for c in family.program.constraints if support is None or c.key in support
         }
@@ -90,7 +92,7 @@ class Equations:
     def triangles(self) -> list[slice]:
         """The equations that give each block of Z."""
         ends = list(accumulate((size * (size + 1) // 2 for size in self.sizes), initial=0))
-        return [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+        return [slice(start, stop) for start, stop in pairwise(ends)]
 
     @property
     def diagonal(self) -> list[int]:

@@ -30,7 +30,9 @@ class Lifting:
         first = [ring.constant(1), *ring.gens()[:dimension]]
         # An echelon basis of the polynomials that have a linear form, by leading monomial.
         self._basis = {p.monomial(0): (p, {i: fmpq(1)}) for i, p in enumerate(first)}
-        self._monomials = {monomial: form for monomial, (_, form) in self._basis.items()}
+        self._monomials: dict[tuple[int, ...], Linear] = {
+            monomial: form for monomial, (_, form) in self._basis.items()
+        }
         self._singles: dict[str, Linear] = {}
         for polynomial in sorted(wanted, key=lambda p: (p.total_degree(), len(p))):
             self.form(polynomial)
@@ -94,7 +96,7 @@ class Lifting:
         ranges = [np.ones(2), *box]
 
         def spread(form: Linear) -> Array:
-            return sum(np.sort(float(c) * ranges[i]) for i, c in form.items())  # type: ignore[return-value]
+            return np.sum([np.sort(float(c) * ranges[i]) for i, c in form.items()], axis=0)
 
         for left, right in self.products:
             ends = np.outer(spread(left), spread(right))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import os
+import time
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -12,25 +12,28 @@ from flint import fmpq
 
 from solve.sdp import Array
 from solve.tree.frames import Ties, pairs_of
-from solve.tree.interior import BoxSdp, Iterate, iterates
-from solve.tree.relaxation import Relaxation
+from solve.tree.interior import BoxSdp, iterates
+from solve.tree.relaxation import MEASURE, Relaxation
 from solve.tree.table import BOUND, Table
 from symbolic.errors import Rejected
 from symbolic.kernel.family import Family
 from symbolic.kernel.frame import Frame
-from symbolic.kernel.leaf import MOST_VARIABLES, Box, check_leaf, cube_map
+from symbolic.kernel.leaf import Box, check_leaf, cube_map
 from symbolic.kernel.tree import Cut, Leaf, box_json
 from symbolic.setup import Setup
 
 Tied = tuple[int, ...]
+Point = tuple[fmpq, ...]
 
 # Margins are relative to the largest entry of the scaled instance.
 _LEAST_MARGIN, _SAFE_MARGIN = 1e-12, 1e-9
 _NARROWEST = 2.0**-30
 _CEILING = 0.6  # how far above the target a box's bound may rise, relative to it
 _POOR = 0.5  # a design this far above the target is left to a simple instance, if one will do
+_FAR = 0.2  # a box that falls this far short may hold a poor design that its frame suits badly
+_NEGLIGIBLE = 0.01  # of the precision
+_LOOK_EVERY = 3  # levels of the tree
 _EMPTY_FRAME = '{"vectors": []}'
-STATS = {"its": 0, "solves": 0, "rejected": 0, "tied": 0}
 
 
 @dataclass(frozen=True)
@@ -44,10 +47,18 @@ class Space:
 
 @dataclass(frozen=True)
 class Goal:
-    """The lower bound that each box must reach, and the relative error that matters near it."""
+    """The lower bound that each box must reach, and the relative error that matters near it.
+
+    Solves end at the `deadline`, a reading of `time.time`.
+    """
 
     target: float
     precision: float
+    deadline: float = math.inf
+
+    def scaled(self, share: float) -> float:
+        """The target, raised by a share of its size."""
+        return self.target + abs(self.target) * share
 
     def is_met(self, node: Node) -> bool:
         return node.bound is not None and node.bound >= exactly(self.target)
@@ -71,17 +82,19 @@ class Node:
 
 @dataclass(frozen=True)
 class _Solved:
-    """`x` is the best instance found with a margin, and `bound` is its value. `estimate` is what
-    the relaxation could give at best.
+    """`last` and `weights`, by row and corner, are from the final iterate, and `estimate` is what
+    the relaxation could give at best. `x` is the best instance with a margin, which gives `bound`.
     """
 
+    relaxation: Relaxation
     sdp: BoxSdp
     numbers: Array
-    last: Iterate | None
-    estimate: float
-    x: Array | None
-    bound: float
-    margin: float
+    last: Array
+    weights: Array
+    estimate: float = -math.inf
+    x: Array | None = None
+    bound: float = -math.inf
+    margin: float = 0.0
 
 
 class Bounder:
@@ -94,53 +107,49 @@ class Bounder:
         self._relaxations: dict[tuple[Tied, bool], Relaxation] = {}
 
     def node(self, box: Box, goal: Goal) -> Node:
-        if len(box) > MOST_VARIABLES:
-            return self.trivial(box)
         tied = self._tied(box)
-        STATS["tied"] += bool(tied)
         node, solved = self._attempt(box, tied, goal)
         if goal.is_met(node):
             return node
-        strain, point = self._weak_point(box, tied, solved)
-        value = self._value(point, tied, goal)
+        strain, point = self._weak_point(box, solved)
+        is_far = solved.estimate < goal.scaled(-_FAR)
+        value = self._value(point, tied, goal) if is_far or self._is_due(box) else math.nan
         if tied and value < goal.target:
             value = self._value(point, self._tied(_around(point)), goal)
             strain = strain if value < goal.target else self._untying(box, tied, point)
-        is_poor = value >= goal.target + abs(goal.target) * _POOR
-        if is_poor and len(self.family.atoms) == 1:
-            best = solved
-            for more, other, simple in self._simpler(box, tied, solved, goal):
+        if is_far and value >= goal.scaled(_POOR) and len(self.family.atoms) == 1:
+            for more in self._simpler(box, tied, solved):
+                simple, other = self._attempt(box, more, goal)
                 if goal.is_met(simple):
-                    STATS["huber"] = STATS.get("huber", 0) + 1
                     return simple
-                if os.environ.get("HB") and other.estimate > best.estimate:
-                    strain, best = self._weak_point(box, more, other)[0], other
+                if other.estimate > solved.estimate:
+                    strain, solved = self._weak_point(box, other)[0], other
         promising = tuple(map(float, point)) if -math.inf < value < goal.target else None
         node = node if node.leaf else self.trivial(box)
         return replace(node, cut=self._cut(box, strain), promising=promising)
 
-    def _simpler(self, box, tied, solved, goal):
-        for _ in range(int(os.environ.get("K", 1))):
-            if solved.last is None:
-                break
-            rows = [row.name for row in self._relaxation(tied, moves=True).table.rows]
-            weights = dict(zip(rows, solved.sdp.split(solved.last.weights)[0].sum(axis=1)))
-            tightness = {
-                i: min(weights.get(n, 0) for n in self._pairs[i].forms)
-                for i in self._iterates
-                if i not in tied
-            }
-            if not tightness or max(tightness.values()) == 0:
-                return
-            tied = self._tied(box, tuple(sorted((*tied, max(tightness, key=tightness.get)))))
-            node, solved = self._attempt(box, tied, goal)
-            yield tied, solved, node
-        if (
-            os.environ.get("HU", "1") == "1"
-            and self._with(tied).text != self._with(self._iterates).text
-        ):
-            node, solved = self._attempt(box, self._iterates, goal)
-            yield self._iterates, solved, node
+    def proved_at(self, point: Point, goal: Goal) -> float:
+        """What an instance with a margin proves at one design, up to the target. May be -inf."""
+        relaxation = self._relaxation(self._tied(_around(point)), moves=False)
+        return _solve(
+            relaxation, _around(point), replace(goal, deadline=math.inf), patient=True
+        ).bound
+
+    def _is_due(self, box: Box) -> bool:
+        """A better design keeps its boxes open at every depth, so a look now and then finds it."""
+        widths = self._widths(box)
+        return round(np.log2(widths[widths > 0]).sum()) % _LOOK_EVERY == 0
+
+    def _simpler(self, box: Box, tied: Tied, solved: _Solved) -> list[Tied]:
+        """Also tie the pair that has the least room, as its weights tell. Then tie them all."""
+        names = (row.name for row in solved.relaxation.table.rows)
+        weights = dict(zip(names, solved.weights.sum(axis=1), strict=False))
+        pressure = {i: min(weights.get(n, 0) for n in self._pairs[i].forms) for i in self._iterates}
+        choices = [self._iterates]
+        if any(pressure.values()):
+            choices.insert(0, self._tied(box, (*tied, max(pressure, key=pressure.__getitem__))))
+        distinct = {self._with(choice).text: choice for choice in choices}
+        return [choice for text, choice in distinct.items() if text != self._with(tied).text]
 
     def _attempt(self, box: Box, tied: Tied, goal: Goal) -> tuple[Node, _Solved]:
         relaxation, ties = self._relaxation(tied, moves=True), self._with(tied)
@@ -154,9 +163,8 @@ class Bounder:
         is_plain = solved.margin > _SAFE_MARGIN * reach and all(
             r.denominator.is_one() for r in relaxation.table.rows
         )
-        if (is_plain and not os.environ.get("CHECK")) or self._holds(ties.frame, box, leaf):
+        if is_plain or self._holds(ties.frame, box, leaf):
             return Node(box, bound, leaf, ties.text), solved
-        STATS["rejected"] += 1
         return Node(box), solved
 
     def trivial(self, box: Box) -> Node:
@@ -190,27 +198,20 @@ class Bounder:
             self._relaxations[tied, moves] = Relaxation(table, frame.vectors, moves)
         return self._relaxations[tied, moves]
 
-    def _value(self, point: tuple[fmpq, ...], tied: Tied, goal: Goal) -> float:
+    def _value(self, point: Point, tied: Tied, goal: Goal) -> float:
         """The worst case at one design, roughly, and at most the ceiling."""
-        poor = replace(goal, target=goal.target + abs(goal.target) * _POOR)
         relaxation = self._relaxation(tied, moves=False)
-        return _solve(relaxation, _around(point), goal, enough=poor.target).estimate
+        return _solve(relaxation, _around(point), goal, enough=goal.scaled(_POOR)).estimate
 
-    def _weak_point(self, box: Box, tied: Tied, solved: _Solved) -> tuple[Array, tuple[fmpq, ...]]:
+    def _weak_point(self, box: Box, solved: _Solved) -> tuple[Array, Point]:
         """Each variable's share in the shortfall, and the design at which the measure is least."""
-        strain, worst = np.ones(len(box)), np.zeros(len(box))
-        if solved.last is not None:
-            weights, relaxation = (
-                solved.sdp.split(solved.last.weights)[0],
-                self._relaxation(tied, True),
-            )
-            strain = relaxation.strain(solved.numbers, solved.last.x, weights.sum(axis=1))
-            worst = weights[-2] @ solved.sdp.gram_corners[:, 1:] / weights[-2].sum()
-        inside = [fmpq(round(at * 63), 64) for at in np.nan_to_num(worst)]
+        strain = solved.relaxation.strain(solved.numbers, solved.last, solved.weights.sum(axis=1))
+        corners = solved.weights[MEASURE] / solved.weights[MEASURE].sum()
+        inside = [fmpq(round(63 * at), 64) for at in corners @ solved.sdp.gram_corners[:, 1:]]
         point = ((a + b + (b - a) * at) / 2 for (a, b), at in zip(box, inside, strict=True))
-        return np.nan_to_num(strain), tuple(point)
+        return strain, tuple(point)
 
-    def _untying(self, box: Box, tied: Tied, point: tuple[fmpq, ...]) -> Array:
+    def _untying(self, box: Box, tied: Tied, point: Point) -> Array:
         """Where the ties cost too much: favours the variables that undo some at the point."""
         scores = self._widths(box)
         for i, at in enumerate(point):
@@ -227,9 +228,7 @@ class Bounder:
         if widths.max(initial=0) < _NARROWEST:
             return None
         # The widths have a say, so that every side shrinks in the end.
-        scores = (
-            strain / (strain.max() or 1) + float(os.environ.get("WS", 0.1)) * widths / widths.max()
-        )
+        scores = strain / (strain.max() or 1) + widths / widths.max() / 2
         variable = int(np.argmax(np.where(widths > widths.max() / 1024, scores, -1)))
         return variable, (box[variable][0] + box[variable][1]) / 2
 
@@ -238,40 +237,41 @@ def exactly(value: float) -> fmpq:
     return fmpq(*float(value).as_integer_ratio())
 
 
-def _around(point: tuple[fmpq, ...]) -> Box:
+def _around(point: Point) -> Box:
     return tuple((at, at) for at in point)
 
 
-def _solve(relaxation: Relaxation, box: Box, goal: Goal, enough: float | None = None) -> _Solved:
-    """Iterate until an instance reaches `enough` (by default the target), or none can."""
+def _solve(
+    relaxation: Relaxation, box: Box, goal: Goal, enough: float | None = None, patient: bool = False
+) -> _Solved:
+    """Iterate until an instance reaches `enough` (by default the target), or none can.
+
+    A `patient` solve goes on to the best instance even when that cannot be enough.
+    """
     unit = relaxation.table.scales[BOUND]
     target, wanted = goal.target / unit, (goal.target if enough is None else enough) / unit
-    error = abs(target) * goal.precision
-    sdp, numbers = relaxation.on(box, target + abs(target) * _CEILING, error / 100)
+    error = abs(target) * goal.precision * _NEGLIGIBLE
+    sdp, numbers = relaxation.on(box, goal.scaled(_CEILING) / unit, error)
     only_t = np.eye(1, len(sdp.cost), len(sdp.cost) - 1)[0]
     # What a unit of t costs the measure's row, at least and at most.
-    cheapest, dearest = sdp.estimates(-only_t, 0.0)[-2], -sdp.estimates(only_t, 0.0)[-2]
-    last, best, bound, margin = None, None, -math.inf, 0.0
-    STATS["solves"] += len(sdp.corners) > 1
+    cheapest, dearest = (sign * sdp.estimates(-sign * only_t, 0.0)[MEASURE] for sign in (1, -1))
+    solved = _Solved(relaxation, sdp, numbers, only_t, np.ones((sdp.rows, len(sdp.corners))))
     with np.errstate(all="ignore"):
-        for last in iterates(sdp) if cheapest > 0 else ():
-            STATS["its"] += len(sdp.corners) > 1
-            estimates, size = sdp.estimates(last.x), max(np.abs(last.x).max(), 1.0)
-            slack = estimates[-2]
-            reached = last.x[-1] + slack / (dearest if slack > 0 else cheapest) - error / 100
-            room = min(estimates[:-2].min(initial=1.0), error / 100 * cheapest)
-            if reached > bound and room > _LEAST_MARGIN * size:
-                room = min(room, np.linalg.eigvalsh(sdp.grams(last.x)).min())
-                if room > _LEAST_MARGIN * size:
-                    best, bound, margin = last.x, reached, room / size
-            distance = min(abs(target - last.upper), abs(wanted - last.upper))
-            is_short = last.upper < wanted and last.gap + 2 * last.doubt < distance * float(
-                os.environ.get("SH", 0.5)
-            )
-            if bound > wanted + error / 1e6 or is_short or last.gap + last.doubt < error / 1e3:
+        for x, weights, upper, doubt, gap in iterates(sdp) if cheapest > 0 else ():
+            solved = replace(solved, last=x, weights=weights, estimate=upper * unit)
+            estimates, size = sdp.estimates(x), max(np.abs(x).max(), 1.0)
+            slack = estimates[MEASURE]
+            bound = (x[-1] + slack / (dearest if slack > 0 else cheapest) - error) * unit
+            margin = estimates[:MEASURE].min(initial=error * cheapest) / size
+            if bound > solved.bound and margin > _LEAST_MARGIN:
+                margin = min(margin, np.linalg.eigvalsh(sdp.grams(x)).min() / size)
+                if margin > _LEAST_MARGIN:
+                    solved = replace(solved, x=x, bound=bound, margin=margin)
+            distance = 0 if patient else min(abs(target - upper), wanted - upper)
+            is_decided = solved.bound > wanted * unit or gap / 2 + doubt < max(distance, error / 10)
+            if is_decided or time.time() > goal.deadline:
                 break
-    estimate = -math.inf if last is None else max(last.upper, bound) * unit
-    return _Solved(sdp, numbers, last, estimate, best, bound * unit, margin)
+    return replace(solved, estimate=max(solved.estimate, solved.bound))
 
 
 @lru_cache(maxsize=2)

@@ -11,15 +11,14 @@ import numpy as np
 from flint import fmpq
 
 from solve.family import family_of
-from solve.tree.bounding import Bounder, Goal, Space, exactly
+from solve.tree.bounding import Goal, Space, bounder, exactly
 from symbolic.exact import Exact, enclosure, precision
-from symbolic.kernel.leaf import MOST_VARIABLES, Box
+from symbolic.kernel.leaf import Box
 from symbolic.kernel.tree import SIDES
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry
 
 _FEW_VARIABLES = 5
-_PROBE = fmpq(1, 2**14)
 _RETREATS = (0.0, 0.001, 0.01, 0.1, 0.5)
 _NEAR = 0.05
 
@@ -60,27 +59,20 @@ def default_box(setup: Setup, design: Mapping[Entry, float]) -> Box:
 
 
 def without_degenerate_sides(space: Space, design: Mapping[Entry, float], goal: Goal) -> Space:
-    """Move a side inward if no instance can be rounded beside it, even in a tiny box.
+    """Move a side inward if no instance can be rounded on it.
 
     A side that the problem does not set also stays clear of a pole, and of a degenerate zero.
     """
-    if len(space.box) > MOST_VARIABLES:
-        return space
-    bounder, box = Bounder(space), [list(ends) for ends in space.box]
+    bounding, box = bounder(space), [list(ends) for ends in space.box]
     point = [exactly(design[entry]) for entry in space.setup.entries]
 
     def is_sound(i: int, at: fmpq) -> bool:
-        probe = tuple(
-            (max(low, x - (high - low) * _PROBE), min(high, x + (high - low) * _PROBE))
-            for (low, high), x in zip(box, [*point[:i], at, *point[i + 1 :]], strict=True)
-        )
-        node = bounder.node(probe, replace(goal, target=goal.target - abs(goal.target) / 2))
-        return node.cut is None or node.promising is not None
+        return bounding.proved_at((*point[:i], at, *point[i + 1 :]), goal) > -math.inf
 
     def keeps_signs(i: int, at: fmpq) -> bool:
-        constants = [centre for centre, _ in bounder.family.enclosures]
+        constants = [centre for centre, _ in bounding.family.enclosures]
         moved = [*point[:i], at, *point[i + 1 :], *constants]
-        rows = bounder.family.rows
+        rows = bounding.family.rows
         return all(
             row.denominator(*moved) * row.denominator(*point, *constants) > 0 for row in rows
         )

@@ -78,7 +78,8 @@ def pairs_of(family: Family) -> tuple[Pair, ...]:
         if key.at[0] == STAR:
             rows, values = rows[2:] + rows[:2], values[::-1]
         x, gx, y, gy = (vectors[row] for row in rows)
-        rational = all(term[0].constant is not None for term in (*form.products, *form.values))
+        weights = [*(term[0] for term in form.products), *(term[0] for term in form.values)]
+        rational = all(weight.constant is not None for weight in weights)
         if x and gx and y and gy and rational:
             names = tuple(program.values[value] for value in values)
             pair = Pair(x - y, gx - gy, gx + gy, names, STAR in key.at, {})
@@ -169,15 +170,27 @@ class Ties:
     @cached_property
     def text(self) -> str:
         """The frame as JSON, without the vectors that no inequality depends on."""
-        used = {name for row in self._read(self._json(set())).rows for name in _names(row.terms)}
+        rows = Frame.read(self.family, self._json(set())).rows
+        used = {
+            name for row in rows for unknown in row.terms if len(unknown) == 2 for name in unknown
+        }
         return json.dumps(self._json(self._order.keys() - used))
 
     @cached_property
     def frame(self) -> Frame:
-        return self._read(json.loads(self.text))
+        return Frame.read(self.family, json.loads(self.text))
 
-    def _read(self, data: dict[str, Any]) -> Frame:
-        return Frame.read(self.family, data)
+    def _levels(self) -> list[str]:
+        """The values at x_star that may be 0, as no row changes with a constant added to f."""
+        functions: dict[str, set[str]] = {}
+        for pair in self.pairs:
+            if pair.has_solution and pair.values and len(self.family.atoms) == 1:
+                functions.setdefault(pair.values[1], {pair.values[1]}).add(pair.values[0])
+        return [
+            level
+            for level, names in functions.items()
+            if all(sum(row.terms.get((n,), 0) for n in names) == 0 for row in self.family.rows)
+        ]
 
     def _json(self, unused: set[str]) -> dict[str, Any]:
         def kept(vector: Vector) -> Vector:
@@ -189,9 +202,11 @@ class Ties:
         def value(name: str) -> list[Any]:
             known = self._value(name)
             products = tuple((weight, kept(u), kept(v)) for weight, u, v in known.products)
-            terms = Quadratic(products, known.values).coefficients()
+            values = {n: c for n, c in known.values.items() if n not in levels}
+            terms = Quadratic(products, values).coefficients()
             return [[list(unknown), _written(c)] for unknown, c in terms.items()]
 
+        levels = {n for name in self._levels() for n in self._value(name).values}
         free = self._order.keys() - self._atoms.keys() - unused
         blocks, squares = self.family.atoms, {}
         for pair in self.pairs if self.tied else ():
@@ -206,10 +221,6 @@ class Ties:
             "values": {name: value(name) for name in self.family.program.values},
             "squares": squares,
         }
-
-
-def _names(terms: Any) -> list[str]:
-    return [name for unknown in terms if len(unknown) == 2 for name in unknown]
 
 
 def _written(polynomial: fmpq_mpoly) -> list[Any]:

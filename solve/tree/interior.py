@@ -14,7 +14,8 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -24,7 +25,7 @@ from scipy.sparse.linalg import splu
 from solve.sdp import Array, Indices
 
 _ITERATIONS = 60
-_TO_BOUNDARY = 0.9
+_TO_BOUNDARY = 0.97
 _REGULARISATION = 1e-13
 
 
@@ -61,8 +62,19 @@ class BoxSdp:
     def gram_count(self) -> int:
         return self.blocks * self.gram_corners.shape[1] * len(self.entries)
 
+    @cached_property
+    def nonzero_rows(self) -> tuple[Array, list[tuple[slice, Any]]]:
+        """A working copy of a dense `affine` without the monomials that a row lacks, and for each
+        row its lines in that copy and its square of monomials.
+        """
+        used = self.affine.any(axis=1).reshape(self.rows, -1)
+        used[:, 0] = True
+        spans = (slice(*ends) for ends in pairwise([0, *np.cumsum(used.sum(axis=1))]))
+        squares = (np.ix_(row, row) for row in used)
+        return self.affine[used.ravel()], list(zip(spans, squares, strict=True))
+
     def by_row(self, squared: Array) -> Array:
-        return np.bincount(self.owners, squared, self.rows)
+        return np.asarray(np.bincount(self.owners, squared, self.rows), dtype=float)
 
     def polynomials(self, x: Array, constant: float) -> tuple[Array, Array]:
         extended = np.append(x, constant)
@@ -100,9 +112,8 @@ class BoxSdp:
         return x, plus + minus - at_corners.sum(axis=1)[self.owners] / 2
 
 
-@dataclass(frozen=True)
-class Iterate:
-    """`upper` estimates the optimum from above, to within `doubt`."""
+class Iterate(NamedTuple):
+    """`weights` go by row and corner. The optimum is at most `upper`, to within `doubt`."""
 
     x: Array
     weights: Array
@@ -126,7 +137,7 @@ def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
         except (np.linalg.LinAlgError, RuntimeError):
             return
         residual, residual_s = linear - w, grams - s
-        mean = (w @ y + np.vdot(s, z)) / degree
+        mean = _product((w, s), (y, z)) / degree
         aim, aim_z = np.zeros_like(w), np.zeros_like(inverse)
         for is_predictor in (True, False):
             for_x, for_bounds = sdp.adjoint(
@@ -142,7 +153,7 @@ def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
             lowest = np.linalg.eigvalsh(roots @ np.concatenate([ds, dz]) @ roots.mT)[:, 0]
             primal = _TO_BOUNDARY / max(-(dw / w).min(), -lowest[: len(s)].min(), _TO_BOUNDARY)
             dual = _TO_BOUNDARY / max(-(dy / y).min(), -lowest[len(s) :].min(), _TO_BOUNDARY)
-            gap = (w + primal * dw) @ (y + dual * dy) + np.vdot(s + primal * ds, z + dual * dz)
+            gap = _product((w + primal * dw, s + primal * ds), (y + dual * dy, z + dual * dz))
             if is_predictor:
                 centre = mean * min(gap / degree / mean, 1.0) ** 2
                 aim = (centre - dw * dy) / w
@@ -152,7 +163,13 @@ def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
         linear, grams = sdp.slacks(x, bounds, 1.0)
         pulled, pulled_bounds = sdp.adjoint(y, z)
         doubt = np.abs(pulled[:-1] + sdp.cost) @ np.abs(x) + np.abs(pulled_bounds) @ np.abs(bounds)
-        yield Iterate(x, y, pulled[-1], doubt, gap)
+        if not np.isfinite(doubt):
+            return
+        yield Iterate(x, sdp.split(y)[0], pulled[-1], doubt, gap)
+
+
+def _product(slacks: tuple[Array, Array], weights: tuple[Array, Array]) -> float:
+    return float(sum(map(np.vdot, slacks, weights)))
 
 
 def _newton_solver(
@@ -198,11 +215,14 @@ def _gram_hessians(sdp: BoxSdp, z: Array, inverse: Array) -> Array:
 def _dense_solver(
     sdp: BoxSdp, local: Array, tilt: Array, stiffness: Array, grams: Array
 ) -> Callable[[Array], Array]:
-    affine = sdp.affine.reshape(sdp.rows, local.shape[1], -1).copy()
-    affine[:, 0] += ((sdp.owners == np.arange(sdp.rows)[:, None]) * tilt) @ sdp.squared
-    weighted = sdp.squared * np.sqrt(stiffness)[:, None]
-    matrix = affine.reshape(sdp.affine.shape).T @ (local @ affine).reshape(sdp.affine.shape)
-    matrix = (matrix + weighted.T @ weighted)[:-1, :-1]
+    stacked, parts = sdp.nonzero_rows
+    weighted = np.empty_like(stacked)
+    tilts = ((sdp.owners == np.arange(sdp.rows)[:, None]) * tilt) @ sdp.squared
+    stacked[[span.start for span, _ in parts]] = sdp.affine[:: local.shape[1]] + tilts
+    for hessian, (span, kept) in zip(local, parts, strict=True):
+        np.matmul(hessian[kept], stacked[span], out=weighted[span])
+    squared = sdp.squared * np.sqrt(stiffness)[:, None]
+    matrix = (stacked.T @ weighted + squared.T @ squared)[:-1, :-1]
     width = grams.shape[1]
     for block, gram in enumerate(grams):
         matrix[block * width : (block + 1) * width, block * width : (block + 1) * width] += gram
@@ -211,7 +231,7 @@ def _dense_solver(
         np.fill_diagonal(matrix, diagonal + shift * (diagonal + 1))
         factor, failed = lapack.dpotrf(matrix, lower=True)
         if not failed:
-            return lambda right: lapack.dpotrs(factor, right, lower=True)[0]  # noqa: B023
+            return lambda right: lapack.dpotrs(factor, right, lower=True)[0]
     raise np.linalg.LinAlgError
 
 

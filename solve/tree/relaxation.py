@@ -18,7 +18,13 @@ from symbolic.kernel.family import Unknown
 from symbolic.kernel.leaf import Box
 from symbolic.kernel.tree import Leaf, box_json
 
+MEASURE = -2  # its row in the SDP, after the inequalities and before the ceiling
 _DENSE_UNKNOWNS = 250
+_MOST_NUMBERS = 6e7  # in one array
+
+
+class TooLarge(Exception):
+    """The tree cannot bound boxes of this problem."""
 
 
 def _monomials(dimension: int, degree: int) -> Indices:
@@ -29,6 +35,17 @@ def _monomials(dimension: int, degree: int) -> Indices:
         for factors in combinations_with_replacement(range(dimension), total)
     ]
     return np.array(rows, dtype=np.int64).reshape(len(rows), dimension)
+
+
+def _divisors(powers: Indices) -> Indices:
+    _require(10 * np.prod(powers + 1.0, axis=1).sum())
+    divisors = {part for power in powers for part in product(*map(range, power + 1))}
+    return np.array(sorted(divisors), dtype=np.int64).reshape(len(divisors), powers.shape[1])
+
+
+def _require(*counts: float) -> None:
+    if max(counts) > _MOST_NUMBERS:
+        raise TooLarge("the SDP of one box would not fit in memory")
 
 
 def _distinct(rows: Indices) -> tuple[Indices, Indices]:
@@ -49,11 +66,12 @@ class Relaxation:
         self._monomials = _monomials(dimension, 2 if moves else 0)
         self._affine = dimension + 1 if moves else 1
         self._columns = self._number_columns()
-        powers = table.powers
-        self._binomials = comb(powers[:, None], powers[None, :]).prod(axis=2)
-        self._lost = np.maximum(powers[:, None] - powers[None, :], 0)
+        self._powers = _divisors(table.powers if moves else table.powers[:1] * 0)
+        _require(len(table.powers) * self._powers.size)
+        self._binomials = comb(table.powers[:, None], self._powers[None, :]).prod(axis=2)
+        self._lost = np.maximum(table.powers[:, None] - self._powers[None, :], 0)
         reached = (table.coefficients != 0) @ (self._binomials > 0)
-        reached[:, 1:] &= moves
+        _require(10 * reached.sum() * len(self._monomials))
         products = [
             (term, power, monomial, column)
             for term, power in zip(*np.nonzero(reached), strict=True)
@@ -79,7 +97,7 @@ class Relaxation:
     def _place_products(self, corners: list[tuple[int, ...]]) -> None:
         """Where each product of a term's monomial and an unknown's monomial goes in the SDP."""
         rows = self.table.term_rows[self._term]
-        exponents = self.table.powers[self._power] + self._monomials[self._monomial]
+        exponents = self._powers[self._power] + self._monomials[self._monomial]
         self._is_squared = (exponents > 1).any(axis=1)
         odd, position = _distinct(exponents % 2)
         self._affine_row = rows * len(odd) + position
@@ -87,6 +105,10 @@ class Relaxation:
         squared, self._squared_row = _distinct(labelled[self._is_squared])
         self._owners = squared[:, 0]
         self._labels, self._label = _distinct(labelled)
+        height, width = len(self.table.rows) * len(odd), self._columns[()].stop
+        self._is_sparse = len(self.vectors) > 1 and width > _DENSE_UNKNOWNS
+        _require(height * len(corners), len(corners) * len(self.vectors) * self._size**4)
+        _require(0 if self._is_sparse else (height + len(squared) + width) * width)
         signs = np.array(corners, dtype=float)[:, None]
         self._corners = np.prod(signs**odd, axis=2)
         self._gram_corners = np.prod(signs ** self._monomials[: self._affine], axis=2)
@@ -95,13 +117,13 @@ class Relaxation:
         """The SDP of a box, and the number in each product. The bound may lose `error`."""
         low, high = np.array(box, dtype=float).reshape(-1, 2).T
         shift = self._binomials * np.prod(((low + high) / 2) ** self._lost, axis=2)
-        shift *= np.prod(((high - low) / 2) ** self.table.powers, axis=1)
+        shift *= np.prod(((high - low) / 2) ** self._powers, axis=1)
         signs = self.table.signs([(a + b) / 2 for a, b in box])[self.table.term_rows, None]
         moved = signs * self.table.coefficients @ shift
         numbers, width = moved[self._term, self._power], self._columns[()].stop
 
         def matrix(data: Array, rows: Indices, columns: Indices, height: int) -> Any:
-            if len(self.vectors) > 1 and width > _DENSE_UNKNOWNS:
+            if self._is_sparse:
                 return sparse.csr_array((data, (rows, columns)), (height, width))
             return np.bincount(rows * width + columns, data, height * width).reshape(height, width)
 

@@ -69,9 +69,8 @@ class Search:
 
     def is_possible(self, design: Mapping[Entry, float]) -> bool:
         """Whether the goal can be proved at this one design."""
-        point = [exactly(design[entry]) for entry in self.space.setup.entries]
-        node = bounder(self.space).node(tuple(zip(point, point, strict=True)), self.goal)
-        return self.goal.is_met(node)
+        point = tuple(exactly(design[entry]) for entry in self.space.setup.entries)
+        return bounder(self.space).proved_at(point, self.goal) >= self.goal.target
 
     def steps(self, executor: Executor) -> Iterator[list[Node]]:
         """Yields the nodes of each task as it ends, and an empty list now and then."""

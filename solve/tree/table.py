@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -24,8 +24,8 @@ BOUND = ("", "", "t")  # stands among the unknowns for the bound itself
 class Table:
     """Term z is the coefficient, in row `term_rows[z]`, of `unknowns[z]` over its scale.
 
-    It is the polynomial with `coefficients[z]` for the monomials `powers`, which include all
-    their divisors. The last row is the measure minus the bound.
+    It is the polynomial with `coefficients[z]` for the monomials `powers`. The last row
+    is the measure minus the bound.
     """
 
     family: Family
@@ -71,15 +71,12 @@ def at_constants(family: Family, polynomial: fmpq_mpoly) -> fmpq_mpoly:
 
 def _floats(family: Family, polynomials: list[fmpq_mpoly]) -> tuple[Indices, Array]:
     dimension = family.dimension
-    found: dict[tuple[int, ...], int] = {(0,) * dimension: 0}
-    triples = []
-    for i, polynomial in enumerate(polynomials):
-        for exponents, coefficient in at_constants(family, polynomial).terms():
-            power = tuple(map(int, exponents[:dimension]))
-            if power not in found:
-                for divisor in product(*(range(p + 1) for p in power)):
-                    found.setdefault(divisor, len(found))
-            triples.append((i, found[power], float(coefficient)))
+    found: dict[tuple[int, ...], int] = {}
+    triples = [
+        (i, found.setdefault(tuple(map(int, powers[:dimension])), len(found)), float(coefficient))
+        for i, polynomial in enumerate(polynomials)
+        for powers, coefficient in at_constants(family, polynomial).terms()
+    ]
     table = np.zeros((len(polynomials), len(found)))
     for i, column, value in triples:
         table[i, column] = value

@@ -21,7 +21,7 @@ from symbolic.language.tables import typed
 
 Box = tuple[tuple[fmpq, fmpq], ...]
 
-MOST_VARIABLES = 12  # each corner of the cube is visited
+MOST_VARIABLES = 10  # each corner of the cube is visited
 
 
 def cube_map(family: Family, box: Box) -> list[fmpq_mpoly]:

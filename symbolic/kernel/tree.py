@@ -24,7 +24,7 @@ from symbolic.language.tables import text_list, typed
 from symbolic.setup import Setup
 
 GLOBAL_CERTIFIED = "global_certified"
-SIDES: tuple[Literal["min"], Literal["max"]] = ("min", "max")
+SIDES: tuple[Literal["min", "max"], ...] = ("min", "max")
 Cut = tuple[int, fmpq]
 Leaf = dict[str, Any]
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
