@@ -87,9 +87,10 @@ def pattern_text(summary: PatternSummary, problem: Problem) -> str:
         block("The optimal method", details.get("method", []))
     numbers = {} if "bound" in details else details.get("numbers", {})
     rows = [
-        f"N = {N}: {name} {'solves' if text.endswith('= 0') else '='} {text}"
+        f"N = {N}: {name} = {text}"
         for N, named in numbers.items()
         for name, text in named.items()
+        if "=" not in text  # polynomials are left to the report
     ]
     block("Recognised from over 100 digits (numerical)", rows)
     lines += observations(details, plain)

@@ -17,6 +17,7 @@ from symbolic.records import CONJECTURED, NUMERICAL, Json, Outcome, PatternSumma
 
 Details = Mapping[str, Json]
 _PANELS_PER_FIGURE = 5
+_LONGEST_NUMBER = 72
 
 
 def section(outcome: Outcome, page: Page) -> str:
@@ -145,6 +146,7 @@ def _numbers(details: Details, page: Page) -> str:
         [int(N), "value" if name == "value" else Math(name), Math(text)]
         for N, named in details.get("numbers", {}).items()
         for name, text in named.items()
+        if len(text) <= _LONGEST_NUMBER
     ]
     if not rows or "bound" in details:
         return ""
@@ -183,7 +185,9 @@ def _rate(outcome: Outcome, details: Details, page: Page) -> str:
     values = [(run.N, run.value) for run in outcome.runs if run.value]
     curves, last = [Series("worst case", values, "marks")], max(details["rates"][0]["tested"])
     for rate in best_rates(details):
-        points = [(N, _fitted(rate, N)) for N in range(min(N for N, _ in values), last + 1)]
+        points = [
+            (N, _fitted(rate, N)) for N in range(min(details["rates"][-1]["fitted"]), last + 1)
+        ]
         curves.append(Series(page.latex.inline(rate["formula"]), points, "line"))
     is_power = details["rates"][0]["form"] != "geometric"
     picture = plot(curves, "$N$", "worst case", log_x=is_power, log_y=True, size=(260, 120))

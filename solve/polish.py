@@ -226,7 +226,10 @@ class _System:
             ]
         )
         factor = vectors[:, :rank] * np.sqrt(np.maximum(eigenvalues[:rank], 0)) * per_atom[:, None]
-        given = (weights, self.design[self.free], factor.ravel(), solution.grams[0][self.upper])
+        # An atom on which nothing depends can be of any length, and would drown the others.
+        is_tame = solution.grams[0].diagonal() * per_atom**2 < self.unit / _NEGLIGIBLE
+        gram = solution.grams[0] * np.outer(is_tame, is_tame)
+        given = (weights, self.design[self.free], factor.ravel(), gram[self.upper])
         scales = np.concatenate(self.scales)
         self.start = np.concatenate([*given, solution.values]) / np.where(scales, scales, np.inf)
         self._fixed = self._float_data(self.design)

@@ -19,7 +19,7 @@ from discovery.patterns.momentum import (
     may_have_momentum,
     steps_of,
 )
-from discovery.patterns.optimum import Optimum
+from discovery.patterns.optimum import LOSS, Optimum
 from discovery.patterns.record import Formula, Pattern
 from discovery.patterns.recurrences import helpers, unused_name
 from discovery.patterns.samples import BOUND, Sample, Units, find_units, nearby, quantity_of
@@ -294,13 +294,13 @@ def roughly_holds(pattern: Pattern, optimum: Optimum, support: Collection[Key]) 
         return False
     solved = optimum.on(support).weights
     groups = (
-        [(value, optimum.design[entry]) for entry, value in design.items()],
-        [(value, solved.get(key, 0.0)) for key, value in weights.items()],
-        [] if bound is None else [(bound, optimum.value)],
+        ([(value, optimum.design[entry]) for entry, value in design.items()], _ROUGHLY),
+        ([(value, solved.get(key, 0.0)) for key, value in weights.items()], _ROUGHLY),
+        ([] if bound is None else [(bound, optimum.value)], 2 * LOSS),
     )
     return all(
-        max(abs(float(a) - b) for a, b in pairs) <= _ROUGHLY * max(abs(b) for _, b in pairs)
-        for pairs in groups
+        max(abs(float(a) - b) for a, b in pairs) <= error * max(abs(b) for _, b in pairs)
+        for pairs, error in groups
         if pairs
     )
 

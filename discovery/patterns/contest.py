@@ -11,11 +11,14 @@ import scipy.sparse as sparse
 from discovery.patterns.optimum import LOSS, is_better
 from solve.family import Design, family_of
 from solve.local import Candidate, Effort, descend, evaluate, with_support
+from solve.polish import Estimate, polish
 from solve.structured import local_optimum, refit
 from symbolic.inequalities import Key
 from symbolic.setup import Setup
 
 IPOPT_ATOMS = 36
+_SMALL_ATOMS = 12  # up to here, searching the full problem first is the quicker way
+_NARROW = 1e-2
 _ROUNDS = 3
 _RADIUS = 0.02
 
@@ -83,6 +86,32 @@ class Structure:
                 return found
         return local_optimum(family, family.point(near.design), effort)
 
+    def matching(self, best: Candidate, effort: Effort) -> Candidate | None:
+        """The support's equal of an optimum of the full problem, at or next to its design.
+
+        Some supports prove a bound at the exact optimum only. Newton's method then finds it.
+        """
+        if not best.solution.is_usable:
+            return None
+        if not _is_better(best, found := self.at(best.design, effort)):
+            return found
+        kept = np.flatnonzero([key in self.support for key in best.keys])
+        own = replace(best.solution, weights=best.solution.weights[kept])
+        starts = [Estimate(best.design, tuple(best.keys[i] for i in kept), own, self.rank)]
+        starts += [Estimate(best.design, best.keys, best.solution)] * (
+            len(best.keys) <= _SMALL_ATOMS**2
+        )
+        is_narrow = not found.solution.is_usable or found.value < best.value + _NARROW * abs(
+            best.value
+        )
+        for start in starts if is_narrow else ():
+            polished = polish(self.setup, start)
+            if polished and not _is_better(
+                best, found := self.at(dict(polished.estimate.design), effort)
+            ):
+                return found
+        return None
+
     def at(self, design: Design, effort: Effort) -> Candidate:
         family = with_support(family_of(self.setup), self.support)
         return Candidate(
@@ -96,13 +125,18 @@ def contest(structure: Structure, start: Design, effort: Effort, may_move: bool 
     If that search finds a better design, the support gets another turn, from that design.
     """
     setup, family = structure.setup, family_of(structure.setup)
+    if may_move and setup.entries and len(family.template.atoms[0]) <= _SMALL_ATOMS:
+        best = local_optimum(family, family.point(start), effort)
+        if match := structure.matching(best, effort):
+            return Contest(setup, match, best)
+        start = best.design
     own = (structure.refitted if may_move else structure.at)(start, effort)
     for _ in range(_ROUNDS):
         near = replace(effort, radius=_RADIUS, tolerance=LOSS / 4, may_crawl=own.value == np.inf)
         rival = descend(family, family.point(own.design), near)
         if not (may_move and setup.entries and _is_better(rival, own)):
             break
-        again = structure.refitted(rival.design, effort)
+        again = structure.matching(rival, effort) or structure.refitted(rival.design, effort)
         if not _is_better(again, own):
             break
         own = again

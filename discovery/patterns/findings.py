@@ -84,7 +84,9 @@ def mined_details(mined: Mined, runs: Sequence[Run]) -> dict[str, Json]:
         }
         if len(polished) == len(runs)
         else None,
-        "rates": rates({N: mined.optima[N].value for N in designs}),
+        "rates": rates(
+            {N: o.value for N, o in mined.optima.items() if o.full.solution.is_within(1e-3)}
+        ),
         "symmetries": symmetries(designs, 1e-4),
         "equal_multipliers": [] if mined.objection else _equal_multipliers(mined),
         "numbers": {

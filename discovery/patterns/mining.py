@@ -13,7 +13,7 @@ from discovery.patterns.closed import guess_closed_forms, roughly_holds
 from discovery.patterns.contest import Structure, contest
 from discovery.patterns.describe import Description, affine_count, describe
 from discovery.patterns.inventory import Inventory
-from discovery.patterns.optimum import Optimum
+from discovery.patterns.optimum import LOSS, Optimum
 from discovery.patterns.record import Pattern
 from discovery.patterns.samples import Sample
 from discovery.patterns.selection import agreeing_supports
@@ -23,15 +23,19 @@ from solve.family import Design, family_of
 from solve.local import Effort
 from solve.polish import Polished
 from symbolic.errors import InputError
+from symbolic.guess.relations import guess_formula
 from symbolic.inequalities import Key
+from symbolic.language.formula import Name
 from symbolic.language.problem import Problem
 from symbolic.setup import Setup
 
 _HELD_OUT = 2
+# Too few horizons would suggest no shape, so these join them.
+_FEWEST = range(1, 5)
 # Formulas are fitted on all N up to this one, whichever N were asked for.
 _FORMULA_HORIZON = 7
 _POLISHED_HORIZON = 12
-_UNPOLISHED = "all: the certificates could not be polished"
+_UNPOLISHED = "the certificates, which could not be polished"
 
 Supports = dict[int, frozenset[Key]]
 
@@ -58,7 +62,7 @@ class Mined:
 def mine(job: Job, horizons: Sequence[int] = range(1, 6), seconds: float = math.inf) -> Mined:
     """Writes no report. When the time runs out, what is not yet tested is left out."""
     miner = _Miner(job, time.time() + min(seconds, job.remaining()))
-    fitted = miner.optimise(horizons)
+    fitted = miner.optimise(sorted({*horizons, *(() if len(horizons) > 2 else _FEWEST)}))
     if not fitted:
         return miner.result(Pattern(job.problem), "no N has a bounded worst case")
     later = range(max(fitted) + 1, max(fitted) + 1 + _HELD_OUT)
@@ -103,11 +107,28 @@ class _Miner:
         optima = {N: self.optima[N] for N in horizons}
         atlas = Atlas({N: optimum.inventory for N, optimum in optima.items()})
         self.job.progress("\rlooking for a support that suits every N")
-        if supports := agreeing_supports(optima, atlas, self.is_late):
+        supports = agreeing_supports(optima, atlas, self.is_late)
+        if supports and self.sharpen(supports):
+            optima = {N: self.optima[N] for N in horizons}
+            supports = agreeing_supports(optima, atlas, self.is_late) or supports
+        if supports:
             yield describe(supports, atlas), supports
         self.job.progress("\rsparsifying each N")
         supports = {N: optimum.sparse_support(self.is_late) for N, optimum in optima.items()}
         yield describe(supports, atlas), supports
+
+    def sharpen(self, supports: Supports) -> bool:
+        """Polish the designs: one that is slightly off needs inequalities that the optimum does not.
+
+        Whether that has shown a weight to be zero.
+        """
+        has_zeros = False
+        for N, support in supports.items() if self.job.problem.design else ():
+            optimum = self.optima[N]
+            if N <= _POLISHED_HORIZON and (polished := optimum.polished(support)):
+                self.optima[N] = Optimum.at(optimum.setup, polished.estimate.design, optimum.solver)
+                has_zeros |= len(polished.weights) < len(support)
+        return has_zeros
 
     def objection(self, pattern: Pattern, description: Description, later: range) -> str | None:
         if not description.is_pattern:
@@ -163,7 +184,8 @@ class _Miner:
         small = [sample for sample in samples if sample.N <= _FORMULA_HORIZON]
         unseen, tested = samples[len(small) :], [N for N in pattern.tested if last < N]
         if len(small) < 4 or not unseen or not tested:
-            return replace(self.result(pattern, None), missing=(_UNPOLISHED,))
+            found = self.result(self.with_rough_bound(pattern, tested), None)
+            return replace(found, missing=(_UNPOLISHED,))
         self.job.progress("\rguessing closed forms")
         guessed = guess_closed_forms(
             pattern, description, small, unseen, self.job.seed, self.is_late
@@ -172,12 +194,34 @@ class _Miner:
             return replace(self.result(pattern, None), missing=guessed.missing)
         for N in (N for N in tested if not self.polished[N]):
             if not roughly_holds(guessed.pattern, self.optima[N], self.supports[N]):
-                return replace(self.result(pattern, None), missing=(f"all: they fail at N = {N}",))
+                return replace(
+                    self.result(pattern, None), missing=(f"anything, as they fail at N = {N}",)
+                )
         fitted = sorted({*pattern.fitted, *(sample.N for sample in small)})
         found = self.result(
             replace(guessed.pattern, fitted=tuple(fitted), tested=tuple(tested)), None
         )
         return replace(found, method=guessed.method, missing=guessed.missing, square=guessed.square)
+
+    def with_rough_bound(self, pattern: Pattern, tested: list[int]) -> Pattern:
+        """A solver's digits can still give a short formula in N, for these parameter values."""
+        fitted = [N for N in sorted(self.supports) if N not in tested]
+        values = [self.optima[N].value for N in fitted]
+        if not tested or not all(self.optima[N].full.solution.is_within(LOSS) for N in fitted):
+            return pattern
+        bound = guess_formula(values, {Name("N"): fitted}, LOSS)
+        given = self.job.problem.table["parameters"]
+        guessed = replace(
+            pattern,
+            bound=str(bound),
+            only_at={name: given[name] for name in self.job.problem.parameters},
+            fitted=tuple(fitted),
+            tested=tuple(tested),
+        )
+        holds = bound and all(
+            roughly_holds(guessed, self.optima[N], self.supports[N]) for N in tested
+        )
+        return guessed if holds else pattern
 
     def sample(self, N: int) -> Sample | None:
         optimum = self.optima[N]

@@ -124,7 +124,7 @@ def _recurrence(
     )
     target, features = [b for *_, b in steps], {known: [a for _, a, _ in steps]}
     parameters = guesser.parameters([sample for sample, *_ in steps])
-    ratio = guess_precise([b / a for _, a, b in steps], {}, parameters, order=2)
+    ratio = guess_precise([b / a if a > b else a / b for _, a, b in steps], {}, parameters, order=2)
     if ratio:
         powers = (Power(ratio.formula, parse(exponent)) for exponent in ("k", "N - k"))
         return Helper(guesser.definitions, tuple(powers)), ratio

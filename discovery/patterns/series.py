@@ -15,7 +15,7 @@ from discovery.patterns.samples import Sample
 from symbolic import writing
 from symbolic.errors import InputError
 from symbolic.guess.precise import guess_precise
-from symbolic.language.formula import Node, Power, map_children, substitute
+from symbolic.language.formula import Element, Node, Power, map_children, substitute
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.parser import parse
 from symbolic.trajectory import resolved
@@ -85,7 +85,10 @@ class Helper:
 
         if not indices:
             return [at(HORIZON, Index(0)), at(HORIZON, HORIZON - 1), at(Index(0), Index(1))]
+        pairs: tuple[tuple[Index, ...], ...]
         pairs = ((K, K + 1), (K, K - 1), (K + 1, K + 2)) if len(indices) == 1 else ((K,), (K - 1,))
+        if not isinstance(self.terms[0], Element):
+            pairs = ((K,),)  # a power's neighbours are multiples of it
         return [
             [node for index in indices for node in at(*pair, index=index)] + at(end)
             for pair in pairs

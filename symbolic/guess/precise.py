@@ -10,7 +10,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations, product
 
 from flint import arb, fmpq_mpoly, fmpq_mpoly_ctx
@@ -28,6 +28,7 @@ from symbolic.language.formula import Call, Node
 Samples = Sequence[arb]
 Monomial = tuple[int, ...]
 _MOST_MONOMIALS, _MOST_FEATURES = 45, 3
+_MOST_ROWS = 16  # to search on; what is found must hold on all
 
 
 @dataclass(frozen=True)
@@ -117,46 +118,56 @@ class _Table:
     def _representatives(self, nodes: Sequence[Node]) -> list[int]:
         """For each sample, the first one at which the features are the same."""
         first: dict[tuple[str, ...], int] = {}
-        rows = range(len(self.target))
-        return [first.setdefault(tuple(self.rough[n][row] for n in nodes), row) for row in rows]
+        keys = zip(*(self.rough[node] for node in nodes), [""] * len(self.target), strict=True)
+        return [first.setdefault(key, row) for row, key in enumerate(keys)]
 
     def determines(self, nodes: Sequence[Node]) -> bool:
         same = self._representatives(nodes)
         return all(self.target[row].overlaps(self.target[other]) for row, other in enumerate(same))
 
     def fit(self, nodes: tuple[Node, ...], monomials: list[Monomial], order: int) -> Guess | None:
-        distinct = sorted(set(self._representatives(nodes)))
-        terms = [[self._term(nodes, m, row) for m in monomials] for row in distinct]
+        distinct, columns = (
+            sorted(set(self._representatives(nodes))),
+            [self.columns[n] for n in nodes],
+        )
+        points = [[column[row] for column in columns] for row in distinct]
         targets = [self.target[row] for row in distinct]
+        stride = math.ceil(len(distinct) / _MOST_ROWS)
         rows = [
-            [term * whole_power(target, power) for power in range(order + 1) for term in row]
-            for row, target in zip(terms, targets, strict=True)
+            [
+                term * factor
+                for factor in (1, target, target * target)[: order + 1]
+                for term in terms
+            ]
+            for point, target in list(zip(points, targets, strict=True))[::-stride]
+            for terms in [[_power_product(point, monomial) for monomial in monomials]]
         ]
         ring, size = fmpq_mpoly_ctx.get(("v", len(nodes)), "lex"), len(monomials)
-        points = [[self.columns[node][row] for node in nodes] for row in distinct]
-        # A formula with as many terms as the samples have conditions would fit anything.
-        conditions = sum(self.constraints[row] for row in distinct)
         relations = [
             [
                 ring.from_dict(dict(zip(monomials, vector[start : start + size], strict=True)))
                 for start in range(0, len(vector), size)
             ]
             for vector in integer_relations(rows)
-            if sum(map(bool, vector)) < conditions
+            # A formula with as many terms as the samples have conditions would fit anything.
+            if sum(map(bool, vector)) < sum(self.constraints[row] for row in distinct)
         ]
+        relations = [r for r in relations if all(map(partial(_holds, r), points, targets))]
         zeros = [first for first, *others in relations if all(p.is_zero() for p in others)]
-        tidied = (
-            [_tidiest(polynomial, zeros) for polynomial in relation] for relation in relations
-        )
+        tidied = ([_tidiest(part, zeros) for part in relation] for relation in relations)
         guesses = filter(None, (_solved(nodes, r, points, targets) for r in tidied))
         return min(guesses, key=lambda guess: guess.cost, default=None)
 
-    def _term(self, nodes: Sequence[Node], monomial: Monomial, row: int) -> arb:
-        return _power_product([self.columns[node][row] for node in nodes], monomial)
+
+def _holds(relation: list[fmpq_mpoly], point: Samples, target: arb) -> bool:
+    terms = (_value(part, point) * whole_power(target, n) for n, part in enumerate(relation))
+    return sum(terms, arb(0)).contains(0)
 
 
 def _power_product(point: Samples, exponents: Sequence[int]) -> arb:
-    return math.prod(map(whole_power, point, exponents), start=arb(1))
+    return math.prod(
+        (x for x, n in zip(point, exponents, strict=True) for _ in range(n)), start=arb(1)
+    )
 
 
 def _value(polynomial: fmpq_mpoly, point: Samples) -> arb:
