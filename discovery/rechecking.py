@@ -15,6 +15,7 @@ from symbolic.design import design_to_json
 from symbolic.errors import InputError, Rejected, located
 from symbolic.kernel.certificate import Certificate, check_certificate
 from symbolic.language.files import parse_json, read_text
+from symbolic.language.parser import plain
 from symbolic.points import domain_assumptions
 from symbolic.records import FORMAT, Outcome, Run
 from symbolic.saved import outcome_to_json
@@ -106,7 +107,8 @@ def _theorem(
     if values and not horizons:
         raise InputError("--set evaluates the bound, which needs -N too")
     runs = tuple(run_at(theorem, evidence, N, values) for N in horizons)
-    return Outcome("check", theorem.problem, runs=runs, theorem=stated)
+    parameters = {k: v for k, v in values.items() if plain(k).strip() not in theorem.problem.design}
+    return Outcome("check", theorem.problem.with_parameters(parameters), runs=runs, theorem=stated)
 
 
 def main() -> None:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import import_module, resources
-from importlib.util import find_spec
 
 from reports import claims, evidence, instance, weights
 from reports.latex import REPORT, Latex
@@ -12,6 +12,11 @@ from reports.method import attach_method
 from reports.page import Page
 from reports.setting import setting
 from reports.tables import latex_number
+from symbolic.errors import InputError
+from symbolic.language.formula import Relation
+from symbolic.language.kinds import Kind
+from symbolic.language.parser import parse
+from symbolic.language.problem import Problem
 from symbolic.records import Outcome
 
 
@@ -20,13 +25,10 @@ def report_source(outcome: Outcome, save: Callable[[str, str | bytes], str]) -> 
     from jinja2 import Environment
 
     page = Page(Latex(outcome.problem, REPORT), save)
+    # These two are imported only when they apply, which keeps `analyze` quick.
     optional = {"theorem": outcome.theorem, "pattern": outcome.pattern}
     sections = [
-        *(
-            import_module(f"reports.{name}").section
-            for name, found in optional.items()
-            if found and find_spec(f"reports.{name}")
-        ),
+        *(import_module(f"reports.{name}").section for name, found in optional.items() if found),
         *(evidence.bounds, evidence.steps, weights.section, instance.section),
     ]
     written, summary = [section(outcome, page) for section in sections], _summary(outcome, page)
@@ -48,14 +50,15 @@ def _summary(outcome: Outcome, page: Page) -> str:
     if theorem := outcome.theorem:
         verb = "prove" if theorem.file else "conjecture"
         sentences.append(
-            f"We {verb} a bound on {measure} for every $N$ {page.evidence(theorem.evidence)}."
+            f"We {verb} {_claim(outcome.problem, theorem.bound, latex)} for every $N$, under the "
+            f"assumptions stated below {page.evidence(theorem.evidence)}."
         )
     finite = [run for run in outcome.runs if run.value is not None]
     for word in dict.fromkeys(run.evidence for run in finite):
         runs = [run for run in finite if run.evidence == word]
         last = latex_number(claims.upper_bound(runs[-1]) or runs[-1].value or 0.0)
         sentences.append(
-            f"We {'also ' * bool(sentences)}bound {'it' if sentences else measure} at "
+            f"We {'also ' * bool(sentences)}bound {measure} at "
             f"{claims.at_horizons(runs, latex)} {page.evidence(word)}; "
             f"{'the last' if runs[1:] else 'the'} bound is ${last}$."
         )
@@ -72,6 +75,16 @@ def _summary(outcome: Outcome, page: Page) -> str:
     if outcome.failure:
         sentences.append(rf"\textbf{{Failed:}} {latex.text(outcome.failure.rstrip('.'))}.")
     return " ".join(sentences) or "Nothing was found."
+
+
+def _claim(problem: Problem, bound: str, latex: Latex) -> str:
+    """The inequality itself, if it is short and needs no sequence to be defined first."""
+    with suppress(InputError):
+        node = parse(bound)
+        problem.vocabulary.expect(node, Kind.COEFFICIENT)
+        if latex.width(node, inline=True) < latex.room / 3:
+            return f"that {latex.inline(Relation(problem.measure, '<=', node))}"
+    return f"a bound on {latex.inline(problem.measure)}"
 
 
 def _setting(outcome: Outcome, page: Page) -> str:

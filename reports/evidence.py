@@ -69,7 +69,7 @@ def _bound_plot(outcome: Outcome, page: Page) -> str:
     ]
     proved = [(r.N, v) for r in runs if claims.is_number(v := r.details.get("theorem_bound", ""))]
     if outcome.theorem:
-        label = f"bound for every $N$ {page.evidence(outcome.theorem.evidence)}"
+        label = f"bound of the {'theorem' if outcome.theorem.file else 'conjecture'}"
         series.append(Series(label, proved, "line"))
     values = [run.value or 0.0 for run in runs]
     wide = runs[-1].N >= 10 * runs[0].N and 2 * len(runs) < runs[-1].N

@@ -41,6 +41,7 @@ from symbolic.language.problem import Problem
 # Line widths in em: the narrowest of LaTeX's standard article, and that of our report.
 ARTICLE, REPORT = 32.5, 39.5
 _NUMBERING = 3.0
+_LINES_KEPT_TOGETHER = 5
 _SCRIPT = 0.8
 _RELATIONS = {"<=": r"\le", ">=": r"\ge"}
 _SIZES = ((r"", 0.39), (r"\big", 0.46), (r"\Big", 0.61), (r"\bigg", 0.75))
@@ -103,9 +104,11 @@ class Latex(Notation):
                 lines = [f"&{line}" for line in broken([*left, *joined], room)]
             tags = [r" \notag" * numbered] * len(lines)
             tags[-1] = rf" \label{{{row.label}}}" if row.label else tags[-1]
-            written += [line + tag for line, tag in zip(lines, tags, strict=True)]
+            # A page may end between rows, and within a row only if that is very long.
+            joint = " \\\\*\n" if len(lines) <= _LINES_KEPT_TOGETHER else " \\\\\n"
+            written.append(joint.join(line + tag for line, tag in zip(lines, tags, strict=True)))
         name = "align" if numbered else "align*"
-        if len(written) == 1:
+        if len(written) == 1 and len(lines) == 1:
             name = name.replace("align", "equation")
             written = [written[0].replace("&", "", 1)]
         body = " \\\\\n".join(written)

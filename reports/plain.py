@@ -121,7 +121,9 @@ class Plain(Notation):
             part = self._factor(factor, last and n == len(factors))
             if written and part[0].isdigit():
                 written += "·"
-            elif written and not (written.isdigit() and isinstance(factor, Name | Power)):
+            elif written and not (
+                written.isdigit() and (isinstance(factor, Name | Power) or part[0] == "(")
+            ):
                 written += " "
             written += part
         return written or "1"

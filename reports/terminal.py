@@ -124,4 +124,5 @@ def as_markdown(outcome: Outcome) -> str:
 
 def _as_display(match: re.Match[str]) -> str:
     body = re.sub(r"\\(begin|end)\{(align|equation)\*?\}|\\notag", "", match[0])
+    body = body.replace("\\\\*", "\\\\")
     return f"\n$$\\begin{{aligned}}{body}\\end{{aligned}}$$\n"

@@ -155,6 +155,25 @@ def test_damaged_certificates_never_crash_or_prove_too_much(saved):
     assert rejected > 300
 
 
+def test_a_theorem_is_checked_evaluated_and_reported():
+    file = discovery.potential("gradient_descent", "1,2", out="run", jobs=1).theorem.file
+    result = discovery.check(file, N=40, set={"L": 2})
+    assert result.runs[0].value == pytest.approx(2 / 162)
+    assert "with L = 2" in str(result)
+    assert r"\frac{L R^{2}}" in result._repr_markdown_()
+    with pytest.raises(InputError):
+        discovery.check(file, N=40, set={"L": -1})
+
+    edit("run/run.json", lambda data: data["theorem"].update(bound="0", text="forged"))
+    restored = discovery.report("run")
+    assert (restored.failure, restored.theorem.bound) == (None, result.theorem.bound)
+    assert "forged" not in str(restored)
+    edit(file, lambda data: data.update(bound=f"0.99999*({data['bound']})"))
+    withdrawn = discovery.report("run")
+    assert withdrawn.theorem is None
+    assert "proved" not in Path(withdrawn.report.tex).read_text()
+
+
 def test_a_moved_run_is_reported(saved):
     shutil.move("run", "moved")
     result = discovery.report("moved")
