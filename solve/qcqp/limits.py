@@ -96,10 +96,10 @@ def heuristic_limits(equations: Equations, start: Start) -> Limits:
             found.append(Start(start.point, certificates.weights.value, start.t))
     weights = np.abs([each.weights for each in found]).max(axis=0)
     diagonal = np.abs([each.triangles(equations)[equations.diagonal] for each in found]).max(axis=0)
-    roomy = (
+    weights, diagonal = (
         ROOM * np.maximum(sizes, _FLOOR * sizes.max(initial=0)) for sizes in (weights, diagonal)
     )
-    return Limits(*roomy, _ceiling(start), True)
+    return Limits(weights, diagonal, _ceiling(start), True)
 
 
 def relaxed_limits(equations: Equations, start: Start) -> Limits | None:

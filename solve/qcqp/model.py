@@ -91,14 +91,16 @@ def _model(equations: Equations, start: Start, limits: Limits, rank: int | None)
 def _lifted(model: Any, equations: Equations, point: Array) -> list[Any]:
     """The constant 1, the design, and the variables that stand for its polynomials."""
     design = [
-        _variable(model.design["_".join(map(str, (entry.name, *entry.indices)))], *ends, value)
+        _variable(
+            model.design["_".join(map(str, (entry.name, *entry.indices)))], ends[0], ends[1], value
+        )
         for entry, ends, value in zip(equations.entries, equations.box, point, strict=True)
     ]
     ranges, values = equations.lifting.ranges(equations.box), equations.lifted(point)
     lifted = [1, *design]
     for i, forms in enumerate(equations.lifting.products, len(lifted)):
         left, right = (sum(float(c) * lifted[j] for j, c in form.items()) for form in forms)
-        lifted.append(_variable(model.lifted[i], *ranges[i], values[i]))
+        lifted.append(_variable(model.lifted[i], ranges[i, 0], ranges[i, 1], values[i]))
         model.lifting.add(lifted[i] == left * right)
     return lifted
 
@@ -131,5 +133,5 @@ def _cholesky(matrix: Array, width: int) -> Array:
     """The lower triangular factor of the nearest semidefinite matrix of this rank."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
     largest = (vectors * np.sqrt(eigenvalues.clip(0)))[:, len(matrix) - width :]
-    factor = np.linalg.qr(largest.T, mode="r").T
+    factor = np.linalg.qr(largest.T).R.T
     return factor * np.where(factor.diagonal() < 0, -1, 1)

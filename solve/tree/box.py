@@ -20,6 +20,7 @@ from symbolic.trajectory import Entry
 
 _FEW_VARIABLES = 5
 _RETREATS = (0.0, 0.001, 0.01, 0.1, 0.5)
+_ZERO = 1e-5
 _NEAR = 0.05
 
 
@@ -47,8 +48,16 @@ def default_box(setup: Setup, design: Mapping[Entry, float]) -> Box:
     """
     family, box = family_of(setup), []
     point = family.point(design)
-    sizes = np.maximum(family.sizes(point), family.sizes(family.start) / 8)
-    reach = np.where(sizes > 0, sizes, 1.0) * (2.0 if len(point) <= _FEW_VARIABLES else 0.5)
+    sizes = family.sizes(point)
+    # A variable that is best at zero, such as a momentum that does not help, shows no scale.
+    largest = {entry.name: 0.0 for entry in setup.entries}
+    for entry, value in zip(setup.entries, point, strict=True):
+        largest[entry.name] = max(largest[entry.name], abs(value))
+    is_zero = np.array([largest[entry.name] for entry in setup.entries]) <= _ZERO * np.maximum(
+        sizes, max(largest.values(), default=0)
+    )
+    sizes = np.where(is_zero, np.maximum(sizes, 0.5), sizes)
+    reach = sizes * (2.0 if len(point) <= _FEW_VARIABLES else 0.5)
     for i, entry in enumerate(setup.entries):
         # The family's own bounds also keep conditions such as a positive prox step.
         low = _rounded(max(point[i] - reach[i], family.lower[i]), reach[i], upward=False)
@@ -59,9 +68,9 @@ def default_box(setup: Setup, design: Mapping[Entry, float]) -> Box:
 
 
 def without_degenerate_sides(space: Space, design: Mapping[Entry, float], goal: Goal) -> Space:
-    """Move a side inward if no instance can be rounded on it.
+    """Move a side inward if no instance can be rounded on it, or a pole lies on the way to it.
 
-    A side that the problem does not set also stays clear of a pole, and of a degenerate zero.
+    A side that the problem does not set also stays clear of a degenerate zero.
     """
     bounding, box = bounder(space), [list(ends) for ends in space.box]
     point = [exactly(design[entry]) for entry in space.setup.entries]
@@ -79,13 +88,12 @@ def without_degenerate_sides(space: Space, design: Mapping[Entry, float], goal: 
 
     for (i, entry), end in product(enumerate(space.setup.entries), (0, 1)):
         side = box[i][end]
-        if _limit(space.setup, entry, end) is None:
-            if side * point[i] < 0 and not is_sound(i, fmpq(0)):
-                side = fmpq(0)
-            for share in np.linspace(0, 1, 65)[1:]:
-                if not keeps_signs(i, at := point[i] + (side - point[i]) * exactly(share)):
-                    side = _toward(at, point[i], 0.25)
-                    break
+        is_default = _limit(space.setup, entry, end) is None
+        if is_default and side * point[i] < 0 and not is_sound(i, fmpq(0)):
+            side = fmpq(0)
+        way = (point[i] + (side - point[i]) * fmpq(step, 64) for step in range(1, 65))
+        if (pole := next((at for at in way if not keeps_signs(i, at)), None)) is not None:
+            side = _toward(pole, point[i], 0.1)
         for retreat in _RETREATS:
             box[i][end] = _toward(side, point[i], retreat)
             if is_sound(i, box[i][end]):

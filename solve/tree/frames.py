@@ -12,15 +12,16 @@ is the least slope times its point, plus a free vector. That vector moves less w
 from __future__ import annotations
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from flint import fmpq, fmpq_mpoly
 
-from symbolic.field import rational_root
+from symbolic.field import Ratio, rational_root
 from symbolic.gram import Form, Quadratic, Vector
-from symbolic.kernel.family import Family
+from symbolic.kernel.family import Family, common_denominator
 from symbolic.kernel.frame import Frame
 from symbolic.kernel.leaf import least
 from symbolic.trajectory import STAR
@@ -63,24 +64,17 @@ def _slack_by_slope(form: Form) -> list[fmpq]:
 
 
 def pairs_of(family: Family) -> tuple[Pair, ...]:
-    """The pairs whose vectors are polynomial in the design, in a class with rational numbers."""
+    """The pairs of every class whose own numbers are rational."""
     program = family.program
-    vectors = [
-        Vector({atom: c.numerator for atom, c in vector.terms.items()})
-        if all(c.denominator.is_one() for c in vector.terms.values())
-        else None
-        for vector in family.vectors
-    ]
     pairs: dict[tuple[str, ...], Pair] = {}
     for key, form, rows, values, _ in program.constraints:
         if not key.oracle or len(key.at) != 2 or form.constant != 0:
             continue
         if key.at[0] == STAR:
             rows, values = rows[2:] + rows[:2], values[::-1]
-        x, gx, y, gy = (vectors[row] for row in rows)
+        x, gx, y, gy = (family.vectors[row] for row in rows)
         weights = [*(term[0] for term in form.products), *(term[0] for term in form.values)]
-        rational = all(weight.constant is not None for weight in weights)
-        if x and gx and y and gy and rational:
+        if all(weight.constant is not None for weight in weights):
             names = tuple(program.values[value] for value in values)
             pair = Pair(x - y, gx - gy, gx + gy, names, STAR in key.at, {})
             pairs.setdefault((key.block, key.oracle, *sorted(key.at)), pair).forms[str(key)] = form
@@ -92,7 +86,7 @@ class Ties:
 
     def __init__(self, family: Family, pairs: tuple[Pair, ...], tied: tuple[int, ...] = ()) -> None:
         self.family, self.pairs, self.tied = family, pairs, tied
-        self.one = family.ring.constant(1)
+        self.one = family.field.number(1)
         self._order = {a: i for i, a in enumerate(a for atoms in family.atoms for a in atoms)}
         self._atoms: dict[str, Vector] = {}
         self._values: dict[str, Quadratic] = {}
@@ -128,7 +122,7 @@ class Ties:
                 self._values[name] = zero * -sign + Quadratic(values={name: self.one})
 
     def _pivot(self, vector: Vector) -> str | None:
-        constant = (atom for atom, c in vector.terms.items() if c.is_constant())
+        constant = (atom for atom, c in vector.terms.items() if c.constant is not None)
         return max(constant, key=self._order.__getitem__, default=None)
 
     def _vector(self, vector: Vector) -> Vector:
@@ -163,8 +157,9 @@ class Ties:
             step, change = self._vector(pair.step), self._vector(pair.change)
             if i not in self.tied and (pivot := self._pivot(change)):
                 apart = step - change * (step.terms.get(pivot, 0 * self.one) / change.terms[pivot])
-                if not any(c.is_constant() for c in apart.terms.values()):
-                    distances.append((i, list(apart.terms.values())))
+                numerators = [c.numerator for c in apart.terms.values()]
+                if not any(numerator.is_constant() for numerator in numerators):
+                    distances.append((i, numerators))
         return distances
 
     @cached_property
@@ -192,39 +187,51 @@ class Ties:
             if all(sum(row.terms.get((n,), 0) for n in names) == 0 for row in self.family.rows)
         ]
 
-    def _json(self, unused: set[str]) -> dict[str, Any]:
-        def kept(vector: Vector) -> Vector:
-            return Vector({a: c for a, c in self._vector(vector).terms.items() if a not in unused})
-
-        def written(vector: Vector) -> dict[str, Any]:
-            return {name: _written(c) for name, c in kept(vector).terms.items()}
-
-        def value(name: str) -> list[Any]:
-            known = self._value(name)
-            products = tuple((weight, kept(u), kept(v)) for weight, u, v in known.products)
-            values = {n: c for n, c in known.values.items() if n not in levels}
-            terms = Quadratic(products, values).coefficients()
-            return [[list(unknown), _written(c)] for unknown, c in terms.items()]
-
-        levels = {n for name in self._levels() for n in self._value(name).values}
-        free = self._order.keys() - self._atoms.keys() - unused
-        blocks, squares = self.family.atoms, {}
+    def _squares(self) -> Iterator[tuple[str, fmpq, Vector]]:
+        """The inequalities that the ties turn into a weight times a squared step."""
         for pair in self.pairs if self.tied else ():
             t, step = pair.slope, self._vector(pair.step)
             if t is not None and not (self._vector(pair.change) - step * t).terms:
                 for name, form in pair.forms.items():
                     if weight := sum(c * t**i for i, c in enumerate(_slack_by_slope(form))):
-                        squares[name] = [str(weight), written(step)]
+                        yield name, weight, step
+
+    def _json(self, unused: set[str]) -> dict[str, Any]:
+        blocks, squares = self.family.atoms, list(self._squares())
+        atoms = {a: self._vector(Vector({a: self.one})) for names in blocks for a in names}
+        values = {name: self._value(name) for name in self.family.program.values}
+        # Longer free vectors clear the denominators, which a frame cannot hold.
+        vectors = [*atoms.values(), *(step for _, _, step in squares)]
+        vectors += [self._vector(v) for q in values.values() for _, *two in q.products for v in two]
+        numbers = (c for vector in vectors for c in vector.terms.values())
+        field, ring = self.family.field, self.family.ring
+        stretch = Ratio(field, common_denominator(numbers, ring), ring.constant(1))
+        levels = {name for level in self._levels() for name in values[level].values}
+
+        def kept(vector: Vector) -> Vector:
+            terms = self._vector(vector).terms.items()
+            return Vector({name: c * stretch for name, c in terms if name not in unused})
+
+        def written(vector: Vector) -> dict[str, Any]:
+            return {name: _written(c) for name, c in kept(vector).terms.items()}
+
+        def value(known: Quadratic) -> list[Any]:
+            products = tuple((weight, kept(u), kept(v)) for weight, u, v in known.products)
+            free = {name: c for name, c in known.values.items() if name not in levels}
+            terms = Quadratic(products, free).coefficients()
+            return [[list(unknown), _written(c)] for unknown, c in terms.items()]
+
+        free = self._order.keys() - self._atoms.keys() - unused
         return {
-            "vectors": [[n for a in atoms for n in (a, f"{a}'") if n in free] for atoms in blocks],
-            "atoms": {a: written(Vector({a: self.one})) for atoms in blocks for a in atoms},
-            "values": {name: value(name) for name in self.family.program.values},
-            "squares": squares,
+            "vectors": [[n for a in names for n in (a, f"{a}'") if n in free] for names in blocks],
+            "atoms": {name: written(vector) for name, vector in atoms.items()},
+            "values": {name: value(known) for name, known in values.items()},
+            "squares": {name: [str(weight), written(step)] for name, weight, step in squares},
         }
 
 
-def _written(polynomial: fmpq_mpoly) -> list[Any]:
+def _written(polynomial: Ratio) -> list[Any]:
     return [
         [str(coefficient), [i for i, power in enumerate(exponents) for _ in range(int(power))]]
-        for exponents, coefficient in polynomial.terms()
+        for exponents, coefficient in polynomial.numerator.terms()
     ]

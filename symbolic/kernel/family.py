@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -116,13 +116,17 @@ class Family:
     and radii in `enclosures`. An atom's name starts with that of its block.
     """
 
-    ring: fmpq_mpoly_ctx
+    field: Field
     dimension: int
     enclosures: tuple[tuple[fmpq, fmpq], ...]
     program: Program
     atoms: tuple[tuple[str, ...], ...]
     vectors: tuple[Vector, ...]
     rows: tuple[Row, ...]
+
+    @property
+    def ring(self) -> fmpq_mpoly_ctx:
+        return self.field.ring
 
     @classmethod
     def of(cls, setup: Setup, reversed_links: Collection[str] = ()) -> Family:
@@ -150,7 +154,9 @@ class Family:
             return _cleared(str(constraint.key), terms, ring)
 
         rows = tuple(map(row_of, (*program.constraints, program.objective)))
-        return cls(ring, dimension, tuple(enclosures), program, tuple(atoms), tuple(vectors), rows)
+        return cls(
+            numbers.field, dimension, tuple(enclosures), program, tuple(atoms), tuple(vectors), rows
+        )
 
 
 def _program(setup: Setup) -> tuple[RationalFunctions, Program]:
@@ -166,8 +172,13 @@ def _program(setup: Setup) -> tuple[RationalFunctions, Program]:
     raise NotRational("the method has too many irrational coefficients")
 
 
-def _cleared(name: str, terms: Mapping[Unknown, Ratio], ring: fmpq_mpoly_ctx) -> Row:
+def common_denominator(numbers: Iterable[Ratio], ring: fmpq_mpoly_ctx) -> fmpq_mpoly:
     common = ring.constant(1)
-    for term in terms.values():
-        common = common * term.denominator / common.gcd(term.denominator)
+    for number in numbers:
+        common = common * number.denominator / common.gcd(number.denominator)
+    return common
+
+
+def _cleared(name: str, terms: Mapping[Unknown, Ratio], ring: fmpq_mpoly_ctx) -> Row:
+    common = common_denominator(terms.values(), ring)
     return Row(name, {u: t.numerator * (common / t.denominator) for u, t in terms.items()}, common)

@@ -77,14 +77,11 @@ class Frame:
             return {tuple(sorted(text_list(u, "a term"))): _polynomial(family, c) for u, c in terms}
 
         def square(row: Row) -> Terms:
-            weight, root = pair(squares.get(row.name, [0, {}]))
-            if fraction(weight) < 0 or (root and not row.denominator.is_one()):
-                raise Rejected("a square needs a nonnegative weight, and a row with no denominator")
-            if not any(set(vector(root).terms) <= set(names) for names in (*vectors, ())):
-                raise Rejected("a square must be made of the free vectors of one block")
-            return Quadratic(
-                ((-fraction(weight) * one, vector(root), vector(root)),)
-            ).coefficients()
+            written = pair(squares.get(row.name, [0, {}]))
+            weight, root = fraction(written[0]), vector(written[1])
+            if weight < 0 or not any(set(root.terms) <= set(names) for names in (*vectors, ())):
+                raise Rejected("a square needs a nonnegative weight, and vectors of one block")
+            return Quadratic(((-weight * row.denominator, root, root),)).coefficients()
 
         return cls(vectors, tuple(_substituted(row, expansion, square(row)) for row in family.rows))
 
