@@ -50,8 +50,8 @@ def _summary(outcome: Outcome, page: Page) -> str:
     if theorem := outcome.theorem:
         verb = "prove" if theorem.file else "conjecture"
         sentences.append(
-            f"We {verb} {_claim(outcome.problem, theorem.bound, latex)} for every $N$, under the "
-            f"assumptions stated below {page.evidence(theorem.evidence)}."
+            f"We {verb} {_claim(outcome.problem, theorem.bound, latex)} for every $N$, for the "
+            f"method and under the assumptions stated with it {page.evidence(theorem.evidence)}."
         )
     finite = [run for run in outcome.runs if run.value is not None]
     for word in dict.fromkeys(run.evidence for run in finite):
@@ -111,7 +111,11 @@ def _files(outcome: Outcome, page: Page) -> str:
         outcome.theorem and outcome.theorem.file,
         *(r.certificate for r in outcome.runs[::-1]),
     ]
-    sentences = [page.latex.text(note.rstrip(".")) + "." for note in outcome.notes]
+    sentences = [
+        page.latex.prose(note.rstrip(".")) + "."
+        for note in outcome.notes
+        if not (outcome.theorem and note in outcome.theorem.details.values())
+    ]
     sentences = [sentence[:1].upper() + sentence[1:] for sentence in sentences]
     if proof := next(filter(None, proofs), None):
         command = rf"\texttt{{discover check}} {page.file(proof)}"

@@ -85,7 +85,14 @@ def steps(outcome: Outcome, page: Page) -> str:
         is_matrix = len(outcome.problem.design[name].indices) == 2
         stem = f"steps_{name}" + f"_N{runs[0].N}" * is_matrix
         if len(table.header) <= _MOST_STEP_COLUMNS and len(table.rows) <= _MOST_STEP_ROWS:
-            parts.append(page.table(stem, f"{what}.", table.header, table.rows))
+            parts.append(
+                page.table(
+                    stem,
+                    what + ", in the order of use" * (not is_matrix) + ".",
+                    table.header,
+                    table.rows,
+                )
+            )
         else:
             parts.append(f"{what} is in {page.file(page.attach(f'{stem}.csv', table.csv()))}.\n")
         last = (runs[-1].design or {})[name]

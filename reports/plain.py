@@ -122,7 +122,7 @@ class Plain(Notation):
             if written and part[0].isdigit():
                 written += "·"
             elif written and not (
-                written.isdigit() and (isinstance(factor, Name | Power) or part[0] == "(")
+                written.isdigit() and (isinstance(factor, Name | Element | Power) or part[0] == "(")
             ):
                 written += " "
             written += part
