@@ -10,6 +10,7 @@ from fractions import Fraction
 from flint import fmpq
 
 from discovery.job import Job
+from solve.executor import one_blas_thread
 from solve.rounding import TIGHTNESS, RoundingError, Solved, certify, solve_design
 from solve.solvers import Request
 from symbolic.design import Design, design_to_json, support_to_json
@@ -32,8 +33,9 @@ def certified_run(
 
     A run without a `value` has no finite worst case, or no solver found it. `notes[0]` says why.
     """
-    solved = solve_design(setup, design, support=support, request=Request(job.solver))
-    return saved(job, *judged(solved), name=name)
+    with one_blas_thread():
+        solved = solve_design(setup, design, support=support, request=Request(job.solver))
+        return saved(job, *judged(solved), name=name)
 
 
 def judged(solved: Solved) -> tuple[Run, Json | None]:

@@ -17,7 +17,7 @@ from symbolic.records import Json, Run
 from symbolic.setup import Setup
 from symbolic.trajectory import STAR
 
-_NO_INSTANCE = "no instance that attains the bound was found: it may only be approached"
+_NO_INSTANCE = "no instance that attains the bound was found"
 
 
 @dataclass(frozen=True)

@@ -147,10 +147,11 @@ def _solve_reduced(sdp: Sdp, request: Request) -> Solution:
 def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
     """A general solver where it is named or quicker; the built-in method where that falls short."""
     needs_interior = request.inner or request.precise
+    is_quicker = _size(sdp) <= _CLARABEL_WINS and not needs_interior
     general = None
     if request.solver in PACKAGES:
         general = solve_modelled(sdp, request.solver)
-    elif request.solver or (_size(sdp) <= _CLARABEL_WINS and not needs_interior):
+    elif _size(sdp) <= _CLARABEL_FITS and (request.solver or is_quicker):
         general = solve_clarabel(sdp)
     if general and general.is_within(_TRUSTED) and not needs_interior:
         return general

@@ -89,7 +89,7 @@ def _apply(operation: Callable[..., Any], left: Any, right: Any) -> Any:
 
 
 def _cancelled(real: Real) -> fmpq | None:
-    """The rational value of a number such as (1 - 1/a) + 1/a, whatever the irrational a is.
+    """The rational value of a number such as (1 - 1/a) + 1/a or sqrt(a)^2 / a, whatever a is.
 
     Weights that sum to exactly 1 keep a method invariant under translation, and no enclosure
     can show that.
@@ -105,6 +105,10 @@ def _cancelled(real: Real) -> fmpq | None:
         if len(expanded) % 4 == 2 and (value := _expansion(real, expanded)) is not None:
             return value
     return _expansion(real, expanded)
+
+
+def _radical(radicand: Ratio) -> Ratio:
+    return radicand.field.sqrt(radicand)
 
 
 def _height(real: Real) -> int:
@@ -124,7 +128,10 @@ def _expansion(real: Real, expanded: set[int]) -> fmpq | None:
             known[id(x)] = x.operation(*map(formula, x.operands))
         return known[id(x)]
 
-    return formula(real).constant
+    try:
+        return formula(real).constant
+    except InputError:  # too large to expand
+        return None
 
 
 class Exact:
@@ -157,7 +164,7 @@ class Exact:
             raise InputError("the square root of a negative number")
         if value not in self._roots:
             root = None if type(value) is Real else rational_root(fmpq(value))
-            self._roots[value] = Real(ball(value).sqrt()) if root is None else root
+            self._roots[value] = Real(ball(value).sqrt(), _radical, value) if root is None else root
         return self._roots[value]
 
     def power(self, base: Any, exponent: Any) -> Any:

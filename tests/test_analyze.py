@@ -99,6 +99,33 @@ def test_weights_that_sum_to_one_only_up_to_rounding():
     assert values == pytest.approx([1] * 8)
 
 
+def test_weights_that_sum_to_one_by_an_algebraic_identity():
+    rules = [
+        *load_problem("nesterov").table["method"][:4],
+        "z[0] = x[0]",
+        "z[k+1] = z[k] - theta[k] / L * grad(f, y[k])",
+        "y[k+1] = theta[k]^2 / theta[k+1]^2 * x[k+1] + z[k+1] / theta[k+1]",
+    ]
+    value = certified(DESCENT.replace(method=rules), 5).value
+    assert value == pytest.approx(certified("nesterov", 5).value, rel=1e-8)
+
+
+def test_a_proximal_method_with_irrational_steps():
+    rules = """
+        t[0] = 1
+        t[k+1] = (1 + sqrt(1 + 4*t[k]^2)) / 2
+        c[0] = 1
+        c[k+1] = (2*t[k] + t[k+1] - 1) / t[k+1]
+        y[0] = x[0]
+        z[0] = x[0]
+        y[k+1] = x[k] - grad(f, x[k])
+        m[k] = (t[k] - 1) * (y[k+1] - y[k] + (z[k] - x[k]) / c[k]) + t[k] * (y[k+1] - x[k])
+        z[k+1] = y[k+1] + m[k] / t[k+1]
+        x[k+1] = prox(g, c[k+1], z[k+1])
+    """
+    assert certified(load_problem("proximal_gradient").replace(method=rules), 7).value < 1 / 28
+
+
 def test_no_steps_and_zero_values():
     assert certified(DESCENT, 0).value == pytest.approx(0.5)
     assert certified(DESCENT, 2, set={"R": 0}).bound == "0"

@@ -9,7 +9,8 @@ from flint import fmpq, fmpq_mat
 from discovery.job import load_problem
 from solve.rounding import round_certificate
 from symbolic.errors import Rejected
-from symbolic.kernel.certificate import Certificate, check_certificate
+from symbolic.exact import Exact, Real, precision
+from symbolic.kernel.certificate import Certificate, check_certificate, exact_number
 from symbolic.kernel.semidefinite import is_semidefinite
 from symbolic.setup import Setup
 
@@ -110,3 +111,20 @@ def test_semidefiniteness_is_decided_exactly(size, seed):
 
 def test_a_zero_pivot_needs_a_zero_row():
     assert not is_semidefinite(fmpq_mat([[0, TINY], [TINY, 1]]))
+
+
+@pytest.mark.parametrize(
+    ("formula", "value"),
+    [
+        ("sqrt(2) - sqrt(2)", 0),
+        ("(1 + sqrt(5))^2/4 - (1 + sqrt(5))/2", 1),
+        ("sqrt(8) / sqrt(2)", 2),
+        ("sqrt(2)^2 + sqrt(3)/10^200", None),
+        ("sqrt(2 + 1/10^200) - sqrt(2)", None),
+        ("sqrt((1 - sqrt(2))^2) + 1 - sqrt(2) + sqrt(3)/10^200", None),
+    ],
+)
+def test_only_a_true_identity_makes_a_number_rational(formula, value):
+    with precision(0):
+        number = exact_number(formula, "a number", Exact())
+    assert type(number) is Real if value is None else number == value
