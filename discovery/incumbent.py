@@ -15,6 +15,7 @@ from solve.local import Effort
 from solve.rounding import solve_design
 from solve.solvers import Request
 from solve.structured import local_optimum
+from solve.tree.box import admissible
 from symbolic.design import Design, design_floats
 from symbolic.kernel.certificate import Certificate
 from symbolic.records import LOCAL, Run
@@ -32,6 +33,7 @@ class Incumbent:
 
     @classmethod
     def of(cls, job: Job, setup: Setup, design: Design) -> Incumbent:
+        design = admissible(setup, design)
         run, data = judged(solve_design(setup, design, request=Request(job.solver)))
         return cls(job, setup, design_floats(design), run, data and Certificate.from_json(data))
 

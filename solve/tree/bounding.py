@@ -267,8 +267,12 @@ def _solve(
                 margin = min(margin, np.linalg.eigvalsh(sdp.grams(x)).min() / size)
                 if margin > _LEAST_MARGIN:
                     solved = replace(solved, x=x, bound=bound, margin=margin)
-            distance = 0 if patient else min(abs(target - upper), wanted - upper)
-            is_decided = solved.bound > wanted * unit or gap / 2 + doubt < max(distance, error / 10)
+            # The optimum tends to lie in the middle of the gap, and a wrong "short" costs only a cut.
+            distance = (
+                2 * (target - upper) if upper < target else min(upper - target, wanted - upper)
+            )
+            is_sure = gap + 2 * doubt < max(0 if patient else distance, error / 5)
+            is_decided = is_sure or solved.bound > wanted * unit
             if is_decided or time.time() > goal.deadline:
                 break
     return replace(solved, estimate=max(solved.estimate, solved.bound))

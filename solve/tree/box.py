@@ -6,13 +6,16 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from solve.family import family_of
 from solve.tree.bounding import Goal, Space, bounder, exactly
+from symbolic.design import Design
 from symbolic.exact import Exact, enclosure, precision
+from symbolic.kernel.certificate import exact_number
 from symbolic.kernel.leaf import Box
 from symbolic.kernel.tree import SIDES
 from symbolic.setup import Setup
@@ -40,6 +43,21 @@ def _limit(setup: Setup, entry: Entry, end: int) -> fmpq | None:
     centre, radius = enclosure(value)
     outward = float(centre) * (1 + (1e-12 if (centre > 0) == end else -1e-12))
     return _rounded(outward, abs(outward) * 1e-10, upward=bool(end)) if radius else centre
+
+
+def admissible(setup: Setup, design: Design) -> dict[Entry, Any]:
+    """The design, with a number that rounding took past its min or max put back inside."""
+    inside, numbers = dict(design), Exact()
+    with precision(setup.N):
+        for entry, (side, inward) in product(setup.entries, zip(SIDES, (1, -1), strict=True)):
+            limit = setup.design_field(entry, side, numbers)
+            value = exact_number(str(inside[entry]), str(entry), numbers)
+            if limit is not None and not numbers.holds((value - limit) * inward, strict=False):
+                centre, radius = enclosure(limit)
+                inside[entry] = (
+                    float(centre + inward * abs(centre) / 10**12) if radius else str(centre)
+                )
+    return inside
 
 
 def default_box(setup: Setup, design: Mapping[Entry, float]) -> Box:

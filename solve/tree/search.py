@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -17,7 +18,7 @@ from solve.executor import Executor
 from solve.tree.bounding import Goal, Node, Space, bounder, exactly
 from symbolic.kernel.frame import fraction
 from symbolic.kernel.leaf import Box
-from symbolic.kernel.tree import Cut, Leaf, Tree, halves, leaf_boxes
+from symbolic.kernel.tree import Cut, Leaf, Tree, box_json, halves, leaf_boxes
 from symbolic.trajectory import Entry
 
 _ALONE_SECONDS = 0.25  # a small tree is done before a worker could start
@@ -93,7 +94,7 @@ class Search:
 
     def _grow(self, parent: Node, children: list[Node]) -> list[Node]:
         for child in children:
-            self._add(child)
+            self._add(child if _lower(child) >= _lower(parent) else _inherited(child, parent))
             if child.cut is None and not self.goal.is_met(child):
                 self.stuck = child.box
         if parent.cut is not None:
@@ -125,6 +126,12 @@ class Search:
             leaves.append(node.leaf | {"frame": frames.setdefault(node.frame, len(frames))})
             bounds.append(node.bound)
         return tuple(cuts), tuple(map(json.loads, frames)), tuple(leaves), min(bounds)
+
+
+def _inherited(child: Node, parent: Node) -> Node:
+    """The child with its parent's instance, so that the lower bound never falls."""
+    leaf = parent.leaf and {"within": parent.leaf["box"], **parent.leaf, "box": box_json(child.box)}
+    return replace(child, bound=parent.bound, leaf=leaf, frame=parent.frame)
 
 
 def _lower(node: Node) -> float:

@@ -81,7 +81,7 @@ class Tree:
         frames, leaves = (typed(data.get(key), list, f"'{key}'") for key in ("frames", "leaves"))
         return cls(
             certificate,
-            read_box([box[name] for name in names]),
+            _read_box([box[name] for name in names]),
             tuple(cut and (typed(cut[0], int, "a variable"), fraction(cut[1])) for cut in cuts),
             tuple(typed(frame, dict, "a frame") for frame in frames),
             tuple(typed(leaf, dict, "a leaf") for leaf in leaves),
@@ -96,7 +96,7 @@ def box_json(box: Box) -> list[list[str]]:
     return [[str(low), str(high)] for low, high in box]
 
 
-def read_box(written: Any) -> Box:
+def _read_box(written: Any) -> Box:
     ranges = map(pair, typed(written, list, "a box"))
     return tuple((fraction(low), fraction(high)) for low, high in ranges)
 
@@ -108,7 +108,7 @@ def check_tree(tree: Tree, mapper: Mapper = map, batches: int = 1) -> str:
     evidence = check_certificate(tree.certificate)
     _check_box(tree)
     boxes = list(leaf_boxes(tree.box, tree.cuts))
-    if boxes != [read_box(leaf.get("box")) for leaf in tree.leaves]:
+    if boxes != [_read_box(leaf.get("box")) for leaf in tree.leaves]:
         raise Rejected("the leaves do not cover the box: they are not the parts that its cuts make")
     parts = (replace(tree, cuts=(), leaves=tree.leaves[i::batches]) for i in range(batches))
     lowest = min(mapper(_lowest_bound, (part for part in parts if part.leaves)))
@@ -131,12 +131,16 @@ def _lowest_bound(tree: Tree) -> fmpq:
             raise Rejected("a leaf names a frame that the file does not have")
         return Frame.read(family, tree.frames[position])
 
-    return min(
-        check_leaf(
-            family, frame(typed(leaf.get("frame"), int, "'frame'")), read_box(leaf["box"]), leaf
-        )
-        for leaf in tree.leaves
-    )
+    def bound(leaf: Leaf) -> fmpq:
+        """A leaf may rest on an instance for a larger box, `within`."""
+        own, box = _read_box(leaf["box"]), _read_box(leaf.get("within", leaf["box"]))
+        if len(own) != len(box) or any(
+            a > c or b < d for (a, b), (c, d) in zip(box, own, strict=True)
+        ):
+            raise Rejected("a leaf reaches beyond the box of its instance")
+        return check_leaf(family, frame(typed(leaf.get("frame"), int, "'frame'")), box, leaf)
+
+    return min(map(bound, tree.leaves))
 
 
 def halves(box: Box, cut: Cut) -> tuple[Box, Box]:
