@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from fractions import Fraction
 
 from reports.notation import Notation
@@ -24,6 +24,11 @@ MEANINGS = {
     "global": "A floating-point solver said that no design has a bound below the lower bound.",
     "local": "A local search found no better design. One may exist.",
 }
+_COLUMNS = {
+    "refit": "The refit is the value with only the inequalities that were mined.",
+    "full_problem": "The full problem may use every inequality.",
+}
+Column = tuple[Cell, Callable[[Run], Cell]]
 
 
 def span(horizons: Iterable[int]) -> str:
@@ -38,7 +43,8 @@ def span(horizons: Iterable[int]) -> str:
 
 
 def at_horizons(runs: Iterable[Run], notation: Notation) -> str:
-    return f"{notation.inline('N')} = {notation.text(span(run.N for run in runs))}"
+    first, comma, rest = span(run.N for run in runs).partition(", ")
+    return notation.inline(f"N = {first}") + comma + notation.text(rest)
 
 
 def upper_bound(run: Run) -> Bound | None:
@@ -49,8 +55,8 @@ def is_number(value: object) -> bool:
     return isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def run_table(outcome: Outcome) -> Table:
-    """One row for each run, with the columns that some run has."""
+def run_tables(outcome: Outcome, notation: Notation) -> Iterator[tuple[str, str, Table]]:
+    """The upper bounds, then any lower bounds: a name, a caption and a table."""
 
     def value(run: Run) -> Cell:
         return str(run.details.get("status", "")) or None if run.value is None else run.value
@@ -69,29 +75,36 @@ def run_table(outcome: Outcome) -> Table:
         return Bound(size, is_upper=True, digits=2) if is_number(size) else None
 
     keys = dict.fromkeys(k for r in outcome.runs for k in r.details if k not in ("gap", "leaves"))
-    columns: list[tuple[Cell, Callable[[Run], Cell]]] = [
-        (Math("N"), lambda run: run.N),
+    columns: list[Column] = [
         *((Math(name), design(name)) for name in outcome.problem.design),
         ("value", value),
         ("bound", upper_bound),
         ("evidence", lambda run: run.evidence),
-        ("lower bound", lower),
-        ("gap", gap),
         ("optimality", lambda run: run.optimality),
         *((key.replace("_", " "), detail(key)) for key in keys),
     ]
-    filled = [(head, [cell(run) for run in outcome.runs]) for head, cell in columns]
+    yield "bounds", _caption(outcome, keys, notation), _table(outcome.runs, columns)
+    if bounded := [run for run in outcome.runs if run.lower_bound is not None]:
+        columns = [("lower bound", lower), ("gap", gap), ("optimality", lambda run: run.optimality)]
+        caption = "Lower bounds on every design, rounded down, and their relative gaps."
+        yield "lower_bounds", caption, _table(bounded, columns)
+
+
+def _table(runs: Sequence[Run], columns: list[Column]) -> Table:
+    """One row for each run, with the columns that some run has."""
+    filled = [(head, [cell(run) for run in runs]) for head, cell in columns]
     kept = [(head, cells) for head, cells in filled if any(c is not None for c in cells)]
-    return Table([head for head, _ in kept], list(zip(*(c for _, c in kept), strict=True)))
+    rows = [[run.N, *(cells[n] for _, cells in kept)] for n, run in enumerate(runs)]
+    return Table([Math("N"), *(head for head, _ in kept)], rows)
 
 
-def table_meaning(outcome: Outcome, notation: Notation) -> str:
-    problem = outcome.problem
-    values = parameter_values(problem, notation)
-    written = f"Bounds on {notation.inline(problem.measure)}" + f", with {values}" * bool(values)
+def _caption(outcome: Outcome, keys: Iterable[str], notation: Notation) -> str:
+    values = parameter_values(outcome.problem, notation)
+    measure = notation.inline(outcome.problem.measure)
+    sentences = [f"Bounds on {measure}" + f", with {values}" * bool(values) + "."]
     if any(run.bound for run in outcome.runs):
-        written += ". Each bound is an exact rational, shown rounded up"
-    return written + "."
+        sentences.append("Each bound is an exact rational, shown rounded up.")
+    return " ".join([*sentences, *(_COLUMNS[key] for key in keys if key in _COLUMNS)])
 
 
 def remarks(runs: Sequence[Run], notation: Notation) -> list[str]:
@@ -106,7 +119,8 @@ def remarks(runs: Sequence[Run], notation: Notation) -> list[str]:
         for note in notes:
             found.setdefault(note, []).append(run)
     return [
-        f"At {at_horizons(about, notation)}: {notation.prose(note.rstrip('.'))}."
+        (f"At {at_horizons(about, notation)}: " if len(about) < len(runs) else "Note: ")
+        + f"{notation.prose(note.rstrip('.'))}."
         for note, about in found.items()
     ]
 

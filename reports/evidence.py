@@ -20,11 +20,14 @@ _MOST_STEP_COLUMNS, _MOST_STEP_ROWS = 15, 60
 def bounds(outcome: Outcome, page: Page) -> str:
     if not outcome.runs:
         return ""
-    table, latex = claims.run_table(outcome), page.latex
+    latex = page.latex
     parts = [
         r"\section{Bounds at fixed {\boldmath$N$}}",
         "" if outcome.theorem else _proposition(outcome, page),
-        page.table("bounds", claims.table_meaning(outcome, latex), table.header, table.rows),
+        *(
+            page.table(name, caption, t.header, t.rows)
+            for name, caption, t in claims.run_tables(outcome, latex)
+        ),
     ]
     if remarks := claims.remarks(outcome.runs, latex):
         parts += [r"\begin{itemize}\small", *(rf"\item {r}" for r in remarks), r"\end{itemize}"]

@@ -104,14 +104,15 @@ class Latex(Notation):
                 lines = [f"&{line}" for line in broken([*left, *joined], room)]
             tags = [r" \notag" * numbered] * len(lines)
             tags[-1] = rf" \label{{{row.label}}}" if row.label else tags[-1]
-            # A page may end between rows, and within a row only if that is very long.
+            # A page may end between rows, and within a row or a short display only if it must.
             joint = " \\\\*\n" if len(lines) <= _LINES_KEPT_TOGETHER else " \\\\\n"
             written.append(joint.join(line + tag for line, tag in zip(lines, tags, strict=True)))
         name = "align" if numbered else "align*"
         if len(written) == 1 and len(lines) == 1:
             name = name.replace("align", "equation")
             written = [written[0].replace("&", "", 1)]
-        body = " \\\\\n".join(written)
+        is_short = sum(row.count("\n") + 1 for row in written) <= _LINES_KEPT_TOGETHER
+        body = (" \\\\*\n" if is_short else " \\\\\n").join(written)
         return f"\n\\begin{{{name}}}\n{body}\n\\end{{{name}}}\n"
 
     def _sides(self, row: Row, mark: str) -> tuple[Pieces, list[Pieces]]:
@@ -179,7 +180,13 @@ class Latex(Notation):
         above, below, carried = self.quotient(node)
         if not below:
             return self._joined([*above, *carried], style, last=True)
-        fraction = self._stacked(above, below) if style == Style.DISPLAY else None
+        # Within a line, a small coefficient reads better stacked than in two pairs of brackets.
+        is_small = (
+            style == Style.INLINE
+            and carried
+            and len(str(Product(tuple(("*", f) for f in above + below)))) < 12
+        )
+        fraction = self._stacked(above, below) if style == Style.DISPLAY or is_small else None
         if fraction is None:
             under = self._joined(below, style)
             slash = Piece("/", 0.5, cost=50, resumed=" ")

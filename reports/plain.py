@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-import textwrap
+from collections.abc import Iterator
 
 from reports.notation import (
     ACCENTS,
@@ -56,23 +56,14 @@ class Plain(Notation):
         return " ".join([first, *terms[1:]])
 
     def display(self, *rows: Row | Formula, end: str = "") -> str:
-        lines = []
+        lines: list[str] = []
         for row in (row if isinstance(row, Row) else Row(row) for row in rows):
             line = self.inline(row.formula, *row.then)
             if row.where is not None:
                 line += f"   for {self.inline(row.where)}"
             line += f"   {self.text(row.note)}" if row.note else ""
-            # Break before a sign only: the other spaces are hidden from the wrapper.
-            line = re.sub(r" (?![−+=≤≥] )", "\0", line)
-            lines += textwrap.wrap(
-                line,
-                COLUMNS,
-                initial_indent=" " * 4,
-                subsequent_indent=" " * 8,
-                break_long_words=False,
-                break_on_hyphens=False,
-            )
-        return "\n" + "\n".join(lines).replace("\0", " ") + "\n"
+            lines += _broken(" " * 4 + line)
+        return "\n" + "\n".join(lines) + "\n"
 
     def _link(self, operator: str, right: Formula) -> str:
         return f" {_RELATIONS.get(operator, operator)} {self.inline(right)}"
@@ -155,6 +146,23 @@ class Plain(Notation):
             case name, (point,) if point == STAR and name in self.functions:
                 return _name(name, "star")
         return f"{_name(node.name)}({', '.join(map(self.inline, node.arguments))})"
+
+
+def _broken(line: str) -> Iterator[str]:
+    """Each break is at the last of the outermost signs that fit."""
+    while len(line) > COLUMNS:
+        depth, breaks = 0, []
+        for at, character in enumerate(line[:COLUMNS]):
+            depth += (character in "({⟨") - (character in ")}⟩")
+            depth += (character == "‖") * (-1 if line[at + 1] == "²" else 1)
+            if at > COLUMNS // 4 and (sign := re.match(" ([−+]|([=≤≥])) ", line[at : at + 3])):
+                breaks.append((bool(sign[2]) - depth, at))
+        if not breaks:
+            break
+        _, at = max(breaks)
+        yield line[:at]
+        line = " " * 7 + line[at:]
+    yield line
 
 
 def _name(name: str, *indices: str) -> str:

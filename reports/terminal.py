@@ -21,7 +21,8 @@ def as_text(outcome: Outcome) -> str:
     blocks = [plain.text(outcome.problem.title)]
     if not _states_its_setting(outcome):
         blocks.append(_wrapped(setting(outcome.problem, plain)))
-    blocks += [_theorem_text(theorem) for theorem in _theorems(outcome)]
+    blocks += [_theorem_text(outcome.theorem)] if outcome.theorem else []
+    blocks += [_theorem_text(corollary, "Corollary. ") for corollary in outcome.corollaries]
     blocks += _findings(outcome, plain)
     return printable("\n\n".join(filter(None, blocks)))
 
@@ -34,9 +35,11 @@ def _theorems(outcome: Outcome) -> list[TheoremSummary]:
     return [*filter(None, [outcome.theorem]), *outcome.corollaries]
 
 
-def _theorem_text(theorem: TheoremSummary) -> str:
+def _theorem_text(theorem: TheoremSummary, heading: str = "") -> str:
     assumed = f", if {'; '.join(theorem.assumes)}" * bool(theorem.assumes)
-    text = _wrapped(str(theorem.details.get("text") or f"The bound is {theorem.bound}{assumed}."))
+    text = _wrapped(
+        heading + str(theorem.details.get("text") or f"The bound is {theorem.bound}{assumed}.")
+    )
     if theorem.evidence in text:
         return text
     return f"{text}\nEvidence: {theorem.evidence}. {claims.MEANINGS.get(theorem.evidence, '')}"
@@ -44,8 +47,8 @@ def _theorem_text(theorem: TheoremSummary) -> str:
 
 def _findings(outcome: Outcome, plain: Plain) -> Iterator[str]:
     if outcome.runs:
-        meaning = _wrapped(claims.table_meaning(outcome, plain))
-        yield f"{meaning}\n{claims.run_table(outcome).text(plain)}"
+        for _, meaning, table in claims.run_tables(outcome, plain):
+            yield f"{_wrapped(meaning)}\n{table.text(plain)}"
         yield from (_exactly if outcome.command == "check" else _steps)(outcome, plain)
         yield "\n".join(map(_wrapped, claims.remarks(outcome.runs, plain)))
     if outcome.pattern:
@@ -81,7 +84,8 @@ def _steps(outcome: Outcome, plain: Plain) -> Iterator[str]:
 
 def _files(outcome: Outcome) -> Iterator[tuple[str, str | None]]:
     yield "Saved in", outcome.directory
-    yield from (("Theorem", theorem.file) for theorem in _theorems(outcome))
+    yield "Theorem", outcome.theorem.file if outcome.theorem else None
+    yield from (("Corollary", corollary.file) for corollary in outcome.corollaries)
     yield "Pattern", outcome.pattern.file if outcome.pattern else None
     if len(outcome.runs) == 1:
         yield "Certificate", outcome.runs[0].certificate
@@ -94,8 +98,8 @@ def _wrapped(text: str) -> str:
     """Displayed lines, which are indented, stay as they are."""
     return "\n".join(
         line
-        if line.startswith(" ")
-        else textwrap.fill(line, COLUMNS, break_long_words=False, break_on_hyphens=False)
+        if line.startswith("  ")
+        else textwrap.fill(line.strip(), COLUMNS, break_long_words=False, break_on_hyphens=False)
         for line in text.rstrip().split("\n")
     )
 

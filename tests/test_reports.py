@@ -53,6 +53,12 @@ def test_notation(formula, latex, plain):
     assert Plain(problem).inline(formula) == plain
 
 
+def test_the_terminal_breaks_at_an_outer_sign():
+    term = "(alpha*b[k+1] - beta*c[k+1])*norm2(x[k+1] - y[k+1])"
+    lines = Plain().display(f"V[k] = {term} + {term} - {term}").strip("\n").split("\n")
+    assert [line.lstrip()[:4] for line in lines] == ["V_k ", "+ (α", "− (α"]
+
+
 def test_formulas_in_a_sentence():
     sentence = (
         "if 0 <= h[i, j] <= 4.6, a potential in f(y[k]) - f(x_star), norm2(x[k]) (100%) holds"
