@@ -267,7 +267,7 @@ def _solve(
                 margin = min(margin, np.linalg.eigvalsh(sdp.grams(x)).min() / size)
                 if margin > _LEAST_MARGIN:
                     solved = replace(solved, x=x, bound=bound, margin=margin)
-            # The optimum tends to lie in the middle of the gap, and a wrong "short" costs only a cut.
+            # A wrong "it falls short" costs only a cut, so that verdict may come sooner.
             distance = (
                 2 * (target - upper) if upper < target else min(upper - target, wanted - upper)
             )
