@@ -77,6 +77,5 @@ class Jets:
 
     def power(self, base: Any, exponent: Any) -> Any:
         a, b = value_of(base), value_of(exponent)
-        b = b if b.unique_fmpz() is None or not b.is_exact() else b.unique_fmpz()
         value = self.checked(a**b)
         return _chained(value, (b * a ** (b - 1), base), (value * a.log(), exponent))

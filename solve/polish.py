@@ -332,7 +332,7 @@ class _System:
         point, rough = self.unscaled(scaled + error), self.unscaled(scaled.astype(float))
         design = self._precise_design(point)
         value = np.append(point.weights, 1) @ self._precise_data(design).constants
-        unknowns = [*self.sdp.keys, *(self.family.entries[i] for i in self.free)]
+        unknowns: list[Key | Entry] = [*self.sdp.keys, *(self.family.entries[i] for i in self.free)]
         solution = Solution(Status.SOLVED, float(value), rough.weights, (rough.gram,), rough.values)
         floats = {entry: float(number) for entry, number in design.items()}
         return Polished(

@@ -6,6 +6,7 @@ import random
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from typing import Any
 
 from flint import arb, ctx
 
@@ -231,7 +232,8 @@ def _held_out(
         kept: list[Formula] = []
         for series in group:
             formulas = found.get(series.family, ())
-            claim = {field: formulas[0].value if formulas and field == BOUND else formulas}
+            is_bound = formulas and field == BOUND
+            claim: dict[str, Any] = {field: formulas[0].value if is_bound else formulas}
             holds = formulas and all(_reproduces(replace(base, **claim), s) for s in samples)
             kept += formulas if holds else ()
             missing.extend([] if holds else [series.family.text])

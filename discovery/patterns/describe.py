@@ -101,7 +101,7 @@ def _shortest_cover(
     graphs: Mapping[int, nx.DiGraph], covers: Mapping[Shape, frozenset[Edge]], atlas: Atlas
 ) -> tuple[list[Shape], list[Edge]]:
     """A set cover. Each line costs about 1, and each edge may also be a line of its own."""
-    edges = [(N, *edge) for N, graph in graphs.items() for edge in graph.edges]
+    edges = [(N, a, b) for N, graph in graphs.items() for a, b in graph.edges]
     if not covers:
         return [], edges
     position = {edge: i for i, edge in enumerate(edges)}

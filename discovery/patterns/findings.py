@@ -72,32 +72,26 @@ def rates(values: Mapping[int, float]) -> list[Json]:
 
 
 def mined_details(mined: Mined, runs: Sequence[Run]) -> dict[str, Json]:
-    designs = {N: optimum.design for N, optimum in mined.optima.items() if optimum.is_bounded}
-    polished = [found for run in runs if (found := mined.polished.get(run.N))]
+    """`factor` lists the atoms in each Cholesky column of Z, by N."""
+    optima = {N: o for N, o in mined.optima.items() if o.full.solution.is_within(1e-3)}
+    polished = {str(run.N): found for run in runs if (found := mined.polished.get(run.N))}
+    numbers = {N: _recognised(found) for N, found in polished.items()}
     return {
         "objection": mined.objection,
         "without_formula": list(mined.missing),
         "method": mined.method and list(mined.method.table["method"]),
         "square": mined.square,
-        "factor_entries": {
-            str(r.N): list(map(len, p.factor)) for r, p in zip(runs, polished, strict=False)
-        }
-        if len(polished) == len(runs)
-        else None,
-        "rates": rates(
-            {N: o.value for N, o in mined.optima.items() if o.full.solution.is_within(1e-3)}
-        ),
-        "symmetries": symmetries(designs, 1e-4),
+        "factor": {N: list(map(list, found.factor)) for N, found in polished.items()},
+        "rates": rates({N: optimum.value for N, optimum in optima.items()}),
+        "symmetries": symmetries({N: optimum.design for N, optimum in optima.items()}, 1e-4),
         "equal_multipliers": [] if mined.objection else _equal_multipliers(mined),
-        "numbers": {
-            str(r.N): found for r in runs if (found := _recognised(mined.polished.get(r.N)))
-        },
+        "numbers": {N: named for N, named in numbers.items() if named},
     }
 
 
-def _recognised(polished: Polished | None) -> dict[str, str]:
+def _recognised(polished: Polished) -> dict[str, str]:
     """The value and the design numbers that are rational or algebraic, if they are few."""
-    if polished is None or len(polished.design) > _MOST_NUMBERS:
+    if len(polished.design) > _MOST_NUMBERS:
         return {}
     design = {str(e): h for e, h in polished.design.items() if e not in polished.undetermined}
     with ctx.workprec(BITS):

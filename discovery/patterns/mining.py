@@ -118,15 +118,17 @@ class _Miner:
         yield describe(supports, atlas), supports
 
     def sharpen(self, supports: Supports) -> bool:
-        """Polish the designs: one that is slightly off needs inequalities that the optimum does not.
+        """Polishes the designs, and tells whether that shows some weight to be zero.
 
-        Whether that has shown a weight to be zero.
+        A design that is slightly off needs inequalities that the optimum does not.
         """
         has_zeros = False
         for N, support in supports.items() if self.job.problem.design else ():
             optimum = self.optima[N]
             if N <= _POLISHED_HORIZON and (polished := optimum.polished(support)):
-                self.optima[N] = Optimum.at(optimum.setup, polished.estimate.design, optimum.solver)
+                self.optima[N] = Optimum.at(
+                    optimum.setup, dict(polished.estimate.design), optimum.solver
+                )
                 has_zeros |= len(polished.weights) < len(support)
         return has_zeros
 
@@ -230,7 +232,7 @@ class _Miner:
             is_skipped = self.is_late() or N > _POLISHED_HORIZON
             self.polished[N] = None if is_skipped else optimum.polished(self.supports[N])
         polished = self.polished[N]
-        return polished and Sample(self.job.problem, N, polished, optimum.inventory)
+        return Sample(self.job.problem, N, polished, optimum.inventory) if polished else None
 
     def rank(self, N: int) -> int:
         polished = self.polished.get(N)

@@ -103,7 +103,7 @@ def _gradient_step(steps: Mapping[Sample, Steps], scale: Node, guesser: Guesser)
     target = [value / sample.value(scale) for value, sample in zip(values, longer, strict=True)]
     guess = guess_precise(target, {}, guesser.parameters(longer))
     names = {str(name): ratio for name, ratio in guesser.ratios.items()}
-    return guess and writing.product([scale, substitute(guess.formula, names)])
+    return writing.product([scale, substitute(guess.formula, names)]) if guess else None
 
 
 def _zeta(steps: Steps, k: int) -> arb:
@@ -141,7 +141,7 @@ class _Finder:
         if zeta is None:
             return None
         # The first step fixes only zeta[0] + eta[0], so zeta[0] is whatever its formula gives.
-        for start in ((), (Formula(Family(*self.named("{zeta}[0]")), "0"),)):
+        for start in ((), (Formula(Family(f"{self.names['zeta']}[0]"), "0"),)):
             rules = (*(self.helper.rules if self.helper else ()), *map(str, zeta + start))
             try:
                 rows = [

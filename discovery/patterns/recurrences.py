@@ -131,8 +131,8 @@ def _recurrence(
     step = guess_precise(target, features, parameters) or guess_precise(
         target, features, parameters, 2
     )
-    starts = [values[0] for _, values in terms], {}, guesser.parameters([s for s, _ in terms])
-    start = step and (guess_precise(*starts) or guess_precise(*starts, order=2))
+    firsts, given = [values[0] for _, values in terms], guesser.parameters([s for s, _ in terms])
+    start = guess_precise(firsts, {}, given, order=2) if step else None
     if not (step and start):
         return None
     rules = (f"{name}[{'N' if is_backward else 0}] = {start.formula}", f"{new} = {step.formula}")
@@ -155,7 +155,7 @@ def _with_special_end(
             alike = [value * _likeness(step, guess) for value in target]
             options.append(guess_precise(alike, features, parameters, order=2) or guess)
     best = min(options, key=lambda guess: guess.cost, default=None)
-    return best and replace(helper, rules=(*helper.rules, f"{end} = {best.formula}"))
+    return replace(helper, rules=(*helper.rules, f"{end} = {best.formula}")) if best else None
 
 
 def _likeness(step: Guess, last: Guess) -> arb:

@@ -56,7 +56,7 @@ class Sample:
             polished = polish(Setup(problem, self.N), self.polished.estimate)
         except InputError:
             return None
-        return polished and Sample(problem, self.N, polished, self.inventory)
+        return Sample(problem, self.N, polished, self.inventory) if polished else None
 
 
 # Numbers of a sample besides its bound, weights and design, each with the name of its quantity.
@@ -154,11 +154,16 @@ def _numbers(
         numbers += [] if known.value.contains(0) else [(BOUND, own.value)]
         extra = further(model)
         numbers += moved if len(moved := further(sample)) == len(extra) else extra
-        values: dict[Key | Entry, arb] = dict([*own.weights.items(), *own.design.items()])
-        for name, value in [*known.weights.items(), *known.design.items()]:
+        values = _named(own)
+        for name, value in _named(known).items():
             if name not in known.undetermined and not value.contains(0):
                 numbers.append((quantity_of(name), values.get(name, arb(0))))
     return numbers
+
+
+def _named(polished: Polished) -> dict[Key | Entry, arb]:
+    named: list[tuple[Key | Entry, arb]] = [*polished.weights.items(), *polished.design.items()]
+    return dict(named)
 
 
 def _log_slopes(samples: Sequence[Sample], name: str, further: Further) -> list[float] | None:

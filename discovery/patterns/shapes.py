@@ -35,7 +35,7 @@ class Place(NamedTuple):
     """A point as a function of k, such as y[k], and the index at which it is taken."""
 
     template: Node
-    index: Index = Index()
+    at: Index = Index()
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Shape:
 
     @property
     def moves(self) -> bool:
-        return any(place.index.k for place in self.places)
+        return any(place.at.k for place in self.places)
 
     def end(self, is_last: bool) -> Shape:
         """The first or the last member alone."""
@@ -205,5 +205,5 @@ class Atlas:
         return Family(text + (f" if N >= {shape.from_N}" if shape.from_N > 1 else ""))
 
     def _written(self, place: Place, variable: str) -> str:
-        node = substitute(resolved(place.template, {"k": place.index}), {"k": Name(variable)})
+        node = substitute(resolved(place.template, {"k": place.at}), {"k": Name(variable)})
         return self.largest.short(str(node))

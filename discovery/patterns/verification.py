@@ -81,7 +81,7 @@ def _from_formulas(trial: Trial, found: Substituted) -> Run:
         found.evidence,
         str(found.certificate.bound),
         design_to_json(design) or None,
-        assumes=domain_assumptions(setup, found.certificate.design),
+        assumes=domain_assumptions(setup, design),
         support=support_to_json(setup.problem, [key for key, w in found.weights.items() if w]),
         rank=rank,
         certificate=trial.job.directory.write_json(f"N{setup.N}.json", found.certificate.to_json()),

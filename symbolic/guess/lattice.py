@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import Any
 
 from flint import arb, ctx, fmpz, fmpz_mat, fmpz_poly
 
@@ -53,7 +54,7 @@ def integer_relations(rows: Sequence[Sequence[arb]]) -> list[tuple[int, ...]]:
     bits = int(min(digits, MARGIN + 12 * width) * math.log2(10)) - _GUARD_BITS
     scale = arb(2) ** bits / size
     basis = [
-        [int(i == j) for j in range(width)] + [(value * scale).mid().floor().unique_fmpz()]
+        [int(i == j) for j in range(width)] + [int((value * scale).mid().fmpq().floor())]
         for i, value in enumerate(mixed)
     ]
     found = []
@@ -106,7 +107,8 @@ def as_formula(value: arb) -> Node | None:
 def _nested_root(value: arb, polynomial: fmpz_poly) -> Node | None:
     """A quartic that splits over a quadratic field has the root (s + sqrt(d)) / 2 in that field."""
     with ctx.workprec(max(ctx.prec, 4 * int(known_digits(value)))):
-        roots = [z.real for z, _ in polynomial.complex_roots() if z.imag == 0]
+        counted: list[Any] = polynomial.complex_roots()
+        roots = [z.real for z, _ in counted if z.imag == 0]
         for other in (root for root in roots if not root.overlaps(value)):
             middle, square = _surd((value + other) / 2), _surd((value - other) ** 2 / 4)
             if middle and square:

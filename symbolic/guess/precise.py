@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cached_property, partial
 from itertools import combinations, product
 
@@ -59,7 +58,7 @@ def guess_precise(
     table = _Table(target, {**features, **(parameters or {})})
     if not table.varies(target):
         constant = writing.ZERO if target[0].contains(0) else as_formula(target[0])
-        return constant and Guess((), (), constant)
+        return Guess((), (), constant) if constant else None
     varying = [node for node in features if table.varies(features[node])]
     symbols = tuple(node for node, values in (parameters or {}).items() if table.varies(values))
     subsets = [
@@ -203,7 +202,7 @@ def _solved(
         formula: Node | None = _quotient(-polynomials[0], polynomials[1], nodes, points)
     else:
         formula = _quadratic_root(nodes, polynomials, points, targets)
-    return formula and Guess(nodes, tuple(polynomials), formula)
+    return Guess(nodes, tuple(polynomials), formula) if formula else None
 
 
 def _quotient(
@@ -219,7 +218,7 @@ def _quotient(
             scale *= sign**count
             sides[-1].append(writing.power(writing.write_polynomial(factor * sign, nodes), count))
         sides[-1].append(writing.number(scale))
-    return writing.product(*sides)
+    return writing.product(sides[0], sides[1])
 
 
 def _quadratic_root(
@@ -251,10 +250,7 @@ def _quadratic_root(
         if not inside.is_constant() and (below % inside).is_zero():
             return writing.product([writing.write_quotient(above, below / inside, nodes)], [root])
         return writing.product([writing.write_quotient(above, below, nodes), root])
-    content = Fraction(math.gcd(*(int(x.p) for p in (b, outside, 2 * a) for x in p.coeffs())))
-    above = [
-        writing.write_polynomial(-b / int(content), nodes),
-        writing.product([writing.write_quotient(outside, one, nodes), root], scale=1 / content),
-    ]
-    below = writing.write_quotient(2 * a / int(content), one, nodes)
-    return writing.product([writing.total(above)], [below])
+    common = math.gcd(*(int(x.p) for p in (b, outside, 2 * a) for x in p.coeffs()))
+    scaled = writing.product([writing.write_quotient(outside / common, one, nodes), root])
+    numerator = writing.total([writing.write_polynomial(-b / common, nodes), scaled])
+    return writing.product([numerator], [_quotient(2 * a / common, one, nodes, points)])
