@@ -49,6 +49,8 @@ def judged(solved: Solved) -> tuple[Run, Json | None]:
     try:
         rounded = certify(solved)
     except RoundingError as error:
+        if not found.is_within(TIGHTNESS):
+            notes = (f"the value may be off by {found.error:.0e}", *notes)
         return replace(run, notes=(f"not certified: {error}", *notes)), None
     bound = rounded.certificate.bound
     value = min(found.value, _float_below(bound)) if bound else 0.0

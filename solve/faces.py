@@ -14,13 +14,12 @@ import numpy as np
 import scipy.sparse as sparse
 
 from solve.sdp import Array, Indices, Mask, Sdp, Solution
-from symbolic.trajectory import STAR
+from solve.symmetry import still_directions, without_dust
 
 # Directions v with Z v = 0, as columns of `Sdp.vectors` and their coefficients. Each is filed
 # under a column that it holds with coefficient 1, and that no later direction holds.
 Directions = Mapping[int, Mapping[int, Fraction]]
 _CANCELLED = 1e-12
-_DUST = 1e-13  # the coefficients of a point in a point have no unit
 
 
 class NoCertificate(Exception):
@@ -91,10 +90,9 @@ def face_of(sdp: Sdp, allowed: Mask | None = None, known: Directions | None = No
     enter an equation with one sign are zero. Raises `NoCertificate` on a contradiction.
     """
     alive = np.ones(len(sdp.keys), dtype=bool) if allowed is None else allowed.copy()
-    sdp, null = _without_dust(sdp), dict(known or {})
-    left, right = sdp.vectors[sdp.pairs[:, 0]], sdp.vectors[sdp.pairs[:, 1]]
-    diagonals = _Signs(_product(sdp.products, left.multiply(right)), sdp.is_equality)
-    del left, right
+    sdp, null = without_dust(sdp), dict(known or {})
+    axes = {} if known else still_directions(sdp)
+    diagonals = _Signs(_diagonals(sdp, axes), sdp.is_equality)
     while True:
         crossings, columns = _null_equations(sdp, null)
         equations = sparse.hstack([sdp.values, columns], format="csr")
@@ -102,29 +100,22 @@ def face_of(sdp: Sdp, allowed: Mask | None = None, known: Directions | None = No
         while len(null) == count:
             before = np.count_nonzero(alive)
             flat = diagonals.settle(alive, is_equation=False)
-            null |= {int(i): {int(i): Fraction(1)} for i in flat if i not in null}
+            null |= {i: axes.get(i, {i: Fraction(1)}) for i in flat.tolist() if i not in null}
             signs.settle(alive, is_equation=True)
             if len(null) == count and np.count_nonzero(alive) == before:
                 return _face(sdp, np.flatnonzero(alive), null, equations, crossings)
 
 
-def _without_dust(sdp: Sdp) -> Sdp:
-    """Weights that sum to 1 up to rounding leave a trace of x_star in a difference of points.
+def _diagonals(sdp: Sdp, axes: Directions) -> sparse.csr_array:
+    """v' A_i v for each atom v, or for the direction that stands in for it."""
+    vectors = _along(sdp.vectors, axes)
+    return _product(sdp.products, vectors[sdp.pairs[:, 0]].multiply(vectors[sdp.pairs[:, 1]]))
 
-    It would break the problem's symmetry, and make a bounded worst case unbounded.
-    """
-    vectors = sdp.vectors.copy()
-    sizes = np.abs(vectors.data)
-    suspects = np.flatnonzero(sizes < _DUST)
-    if not len(suspects):
-        return sdp
-    names = [atom for atoms in sdp.atoms for atom in atoms]
-    is_anchor = np.array([n.endswith(STAR) or (STAR in n and " - " not in n) for n in names])
-    rows = np.searchsorted(vectors.indptr, suspects, side="right") - 1
-    is_alone = sizes[suspects] > 1e-3 * _with_data(vectors, sizes).sum(axis=1)[rows]
-    vectors.data[suspects[is_anchor[vectors.indices[suspects]] & ~is_alone]] = 0
-    vectors.eliminate_zeros()
-    return replace(sdp, vectors=vectors)
+
+def _along(vectors: sparse.csr_array, directions: Directions) -> sparse.csr_array:
+    if all(len(direction) == 1 for direction in directions.values()):
+        return vectors
+    return _product(vectors, _basis(directions, slice(0, vectors.shape[1])))
 
 
 class _Signs:
@@ -187,9 +178,7 @@ def _basis(null: Directions, part: slice) -> sparse.csr_array:
 
 def _null_equations(sdp: Sdp, null: Directions) -> tuple[Indices, sparse.csr_array]:
     """The columns 2 u' A_i v for each null v and basis vector u, and the positions (u, v)."""
-    vectors, (a, b) = sdp.vectors, sdp.pairs.T
-    if any(len(direction) > 1 for direction in null.values()):
-        vectors = _product(vectors, _basis(null, slice(0, vectors.shape[1])))
+    vectors, (a, b) = _along(sdp.vectors, null), sdp.pairs.T
     block = block_of_atom(sdp)
     crossings, columns = (
         [np.zeros((0, 2), dtype=np.int64)],

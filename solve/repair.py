@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from heapq import heappop, heappush
 
 from flint import fmpq
@@ -38,9 +38,10 @@ def equations_of(program: Program, face: Face) -> list[Equation]:
                 # An enclosure cannot cancel against another, so each must get no weight.
                 found[direction, row][index] = coefficient
     if any(type(c) is Real for equation in found.values() for c in equation.values()):
-        raise RoundingError(
-            "the weights would have to cancel an irrational coefficient, which no rational can"
-        )
+        cause = "rational weights cannot cancel an irrational coefficient of the problem"
+        if any(len(direction) > 1 for direction in face.null.values()):
+            cause += " (if the method projects, give prox the step of the gradient)"
+        raise RoundingError(cause)
     return [equation for equation in found.values() if equation]
 
 
@@ -50,12 +51,34 @@ def _along(program: Program, face: Face) -> list[dict[int, Scalar]]:
     names = [atom for atoms in face.original.atoms for atom in atoms]
     for block, part in zip(program.blocks, face.original.slices, strict=True):
         for direction in filter(face.null.__contains__, range(part.start, part.stop)):
-            for column, share in face.null[direction].items():
-                atom, factor = names[column], fmpq(share.numerator, share.denominator)
+            shares = {
+                names[i]: fmpq(*c.as_integer_ratio()) for i, c in face.null[direction].items()
+            }
+            vectors = program.vectors[block.rows.start : block.rows.stop]
+            for atom, factor in _exact_direction(shares, names[direction], vectors).items():
                 for row in block.rows:
                     if atom in program.vectors[row]:
                         accumulate(along[row], direction, program.vectors[row][atom] * factor)
     return along
+
+
+def _exact_direction(
+    shares: dict[str, fmpq], pivot: str, vectors: Sequence[Mapping[str, Scalar]]
+) -> dict[str, fmpq]:
+    """The direction, moved so that a vector which it nearly annihilates it annihilates exactly."""
+    if len(shares) == 1:
+        return shares
+    numbers = {atom: OBJECTIVE if atom == pivot else i for i, atom in enumerate(shares)}
+    equations = []
+    for vector in vectors:
+        met = {atom: vector[atom] for atom in shares if atom in vector}
+        terms = [float(ball(c * shares[atom])) for atom, c in met.items()]
+        is_rational = not any(type(c) is Real for c in met.values())
+        if is_rational and abs(sum(terms)) < 1e-10 * sum(map(abs, terms)):
+            equations.append({numbers[atom]: c for atom, c in met.items()})
+    start = {numbers[atom]: share for atom, share in shares.items() if atom != pivot}
+    exact = repaired(start, equations)
+    return {atom: exact.get(number, fmpq(1)) for atom, number in numbers.items()}
 
 
 def _times_directions(

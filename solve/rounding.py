@@ -17,7 +17,7 @@ from solve.floats import Floats
 from solve.interior import Accuracy
 from solve.repair import RoundingError, equations_of, repaired
 from solve.sdp import Array, Sdp, Solution
-from solve.solvers import Request, on_support, solve_on_face
+from solve.solvers import Request, on_smaller_faces, on_support, solve_on_face
 from symbolic.design import Design, design_floats, design_texts
 from symbolic.errors import Rejected
 from symbolic.exact import Exact, Real, enclosure, precision
@@ -32,6 +32,7 @@ TIGHTNESS = 1e-6  # how far a bound may be above the value, in relative terms
 _SIMPLE_DENOMINATOR = 1000
 _TIE_FACTORS = (10**9, 10**15, 10**30)
 _SECOND_SOLVE = 400  # weights up to which a solve is spent on leaving out the idle ones
+_NO_MARGIN = "no weights leave Z a margin that double precision can hold"
 _DEFAULT = Request()
 
 
@@ -107,7 +108,7 @@ def certify(solved: Solved) -> Rounded:
     if any(type(c) is Real for form in forms for c, _, _ in form.products):
         raise RoundingError("a class has irrational parameters, which the kernel cannot check")
     value, error, passed = solved.solution.value, solved.solution.error, []
-    reason = "the certificates have no interior, so rounding has no margin"
+    reasons = []
     for face, found, weights in _candidates(solved):
         try:
             with precision(setup.N):
@@ -115,10 +116,8 @@ def certify(solved: Solved) -> Rounded:
             if float(bound) - value > max(100 * TIGHTNESS * abs(value), 1e4 * error):
                 continue
             certificate, evidence = _checked(Certificate(setup, texts, exact, bound), solved.ties)
-        except RoundingError as failure:
-            reason = str(failure)
-            continue
-        except Rejected:
+        except (RoundingError, Rejected) as failure:
+            reasons.append(str(failure) if isinstance(failure, RoundingError) else _NO_MARGIN)
             continue
         keys = face.original.keys
         used = [i for i in weights if str(keys[i]) in exact]
@@ -127,7 +126,7 @@ def certify(solved: Solved) -> Rounded:
         if float(bound) <= max(value + TIGHTNESS * abs(value), min(0, value + error)):
             break
     if not passed:
-        raise RoundingError(reason)
+        raise RoundingError(reasons[0] if reasons else _NO_MARGIN)
     return min(passed, key=lambda rounded: rounded.certificate.bound)
 
 
@@ -155,6 +154,11 @@ def _candidates(solved: Solved) -> Iterator[tuple[Face, Solution, dict[int, fmpq
             yield small_face, small, _decimals(small.inner[0])
     for weights in () if found.inner is None else found.inner:
         yield face, found, _decimals(weights)
+    # A margin at the level of rounding errors can hide a face from the solver.
+    with suppress(NoCertificate):
+        for smaller, other in on_smaller_faces(face, Request(inner=True)):
+            if (lifted := smaller.lift(other)).inner is not None:
+                yield smaller, lifted, _decimals(lifted.inner[0])
     # With no margin at all, only weights that are exactly right can pass.
     yield face, replace(found, support=None), _simple_fractions(found.weights)
 

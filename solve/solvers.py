@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -96,20 +96,28 @@ def solve_on_face(sdp: Sdp, request: Request) -> tuple[Face | None, Solution]:
     except NoCertificate:
         return None, Solution.without_point(Status.UNBOUNDED, UNBOUNDED)
     found = _solve_reduced(face.sdp, request)
-    trial: Face | None = face
-    for _ in range(_REDUCTIONS):
-        if trial is None or _is_settled(found, request) or _size(trial.sdp) > _CLARABEL_FITS:
-            break
-        try:
-            trial = smaller_face(trial)
-        except NoCertificate:
-            if found.is_within(1e-6):
+    try:
+        for smaller, other in (
+            () if _is_settled(found, request) else on_smaller_faces(face, request)
+        ):
+            if _is_no_worse(other, found):
+                face, found = smaller, other
+            if _is_settled(found, request):
                 break
+    except NoCertificate:
+        if not found.is_within(1e-6):
             return None, Solution.without_point(Status.UNBOUNDED, UNBOUNDED)
-        if trial is not None and _is_no_worse(other := _solve_reduced(trial.sdp, request), found):
-            face, found = trial, other
     messages = {Status.UNBOUNDED: UNBOUNDED, Status.INFEASIBLE: CONTRADICTORY}
     return face, face.lift(replace(found, message=messages.get(found.status, found.message)))
+
+
+def on_smaller_faces(face: Face, request: Request) -> Iterator[tuple[Face, Solution]]:
+    """Each further reduction with its solution, not yet lifted. May raise `NoCertificate`."""
+    for _ in range(_REDUCTIONS if _size(face.sdp) <= _CLARABEL_FITS else 0):
+        if (smaller := smaller_face(face)) is None:
+            return
+        face = smaller
+        yield face, _solve_reduced(face.sdp, request)
 
 
 def _size(sdp: Sdp) -> int:

@@ -137,6 +137,18 @@ def test_a_face_that_is_no_coordinate():
     assert certified(DOUGLAS_RACHFORD, 3).value == pytest.approx(0.75**3 / 4, rel=1e-8)
 
 
+def test_the_step_of_a_projection_does_not_matter():
+    def projected(step):
+        problem = load_problem("no_momentum").replace(
+            method=f"x[k+1] = prox(g, {step}, x[k] - h[k] * grad(f, x[k]))",
+            functions={"f": "smooth_convex(L)", "g": "indicator"},
+        )
+        return certified(problem, 2, design={"h": [1.44939758559, 1.80093426639]}).value
+
+    assert projected("1") == pytest.approx(projected("h[k]"), rel=1e-8)
+    assert projected("10000") == pytest.approx(projected("h[k]"), rel=1e-8)
+
+
 def test_a_point_that_is_no_projection_is_assumed_to_lie_in_the_set():
     projected = load_problem("proximal_gradient").replace(
         functions={"f": "smooth_convex(L)", "g": "indicator"},
