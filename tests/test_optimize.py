@@ -142,6 +142,8 @@ def test_bad_input_is_refused():
         optimize("gradient_descent", 2)
     with pytest.raises(InputError, match="add --global"):
         optimize("no_momentum", 2, engine="scip")
+    with pytest.raises(InputError, match="one file for each N"):
+        optimize("no_momentum", "1..2", export="model.lp")
 
 
 def test_a_seed_gives_one_result_whatever_else_is_asked_for():

@@ -54,7 +54,7 @@ def optimize(
     job, wanted = Job.begin("optimize", problem, common), horizons(N)
     options = {"gap": gap, "engine": engine, "export": export, "pattern": pattern, "bounds": bounds}
     _check(job, wanted)
-    lower_bound = _global_options(job, wanted[0], global_, options)
+    lower_bound = _global_options(job, wanted, global_, options)
     starts = None if design is None else _starts(job, wanted, design)
     texts = {n: design_texts(start) for n, start in (starts or {}).items()}
     # A pattern is another file's content, and an export must be written, so neither is reused.
@@ -80,7 +80,7 @@ def optimize(
 
 
 def _global_options(
-    job: Job, N: int, is_global: bool, options: dict[str, Any]
+    job: Job, wanted: list[int], is_global: bool, options: dict[str, Any]
 ) -> dict[str, Any] | None:
     """The arguments of `global_run`, if it is needed. With no engine it only exports."""
     if not is_global:
@@ -92,7 +92,9 @@ def _global_options(
             return None
     from discovery.global_search import check_options
 
-    check_options(job, Setup(job.problem, N), **options)
+    check_options(job, Setup(job.problem, wanted[0]), **options)
+    if options["export"] is not None and len(wanted) > 1 and "{N}" not in str(options["export"]):
+        raise InputError("--export writes one file for each N: put {N} in its name")
     return options if is_global else options | {"engine": None}
 
 
