@@ -14,11 +14,13 @@ from symbolic.kernel.signs import Cone
 from symbolic.kernel.theorem import lemma_cases, parts
 from symbolic.language.formula import Call, Element, Name, Node, Number, Relation, Sum, map_children
 from symbolic.language.index import HORIZON, Index, K
-from symbolic.reading import Reader, place_formula, read_part, slack_formulas
+from symbolic.reading import Reader, place_formula, read_part, scaled_measure, sides, slack_formulas
 from symbolic.trajectory import resolved
-from symbolic.writing import ONE, ZERO, fresh_name, scaled_by, total
+from symbolic.writing import ONE, ZERO, fresh_name, is_index, scaled_by, total, with_tidy_indices
 
 _SOURCES = {GIVEN: "the initial condition", MINIMISER: "minimality", MIN: "the minimum"}
+
+_LONGEST_UNNAMED = 30
 
 
 def _range(low: Index, high: Index, latex: Latex) -> str:
@@ -40,15 +42,16 @@ def _signs(argument: Argument, latex: Latex, end: str = ".") -> str:
     for reason in argument.reasons:
         if isinstance(reason, Sign):
             claim, witness = reason.claim, _without_zeros(reason.witness)
-            left = claim.left if claim.right == ZERO else claim.slack
-            if sorted(str(left).replace(" ", "")) != sorted(str(witness).replace(" ", "")):
+            left = claim.left if claim.right == ZERO and claim.operator[0] == ">" else claim.slack
+            repeats = sorted(str(left).replace(" ", "")) == sorted(str(witness).replace(" ", ""))
+            if not (repeats or is_index(left)):
                 rows.append(Row(left, (("=", witness), (">" if claim.strict else ">=", ZERO))))
     return latex.display(*rows, end=end) if rows else ""
 
 
 def _claims_used(argument: Argument, own: int | None = None) -> list[str]:
-    numbers = dict.fromkeys(r.lemma for r in argument.reasons if isinstance(r, Use) and r.lemma)
-    return ["the induction hypothesis" if n == own else f"Claim~{n}" for n in numbers]
+    numbers = dict.fromkeys(r.lemma for r in argument.reasons if isinstance(r, Use))
+    return ["the induction hypothesis" if n == own else f"Claim~{n}" for n in sorted(numbers) if n]
 
 
 def lemma_text(number: int, lemma: Lemma, smallest_N: int, latex: Latex) -> str:
@@ -75,6 +78,8 @@ class Proof:
         taken = list(own_sequences(theorem))
         self.potential = fresh_name(theorem.problem, "VUW", taken)
         self.slack = fresh_name(theorem.problem, "QPE", taken)
+        is_long = len(str(theorem.bound)) > _LONGEST_UNNAMED
+        self.bound = Name(fresh_name(theorem.problem, "BMK", taken)) if is_long else theorem.bound
         self.count = 0
         latex.vectors |= {self.potential, self.slack}
 
@@ -95,25 +100,14 @@ class Proof:
 
     def _plan(self) -> str:
         theorem, latex, written = self.theorem, self.latex, ""
+        if self.bound != theorem.bound:
+            written += f"Write {latex.inline(self.bound)} for the bound. "
         if sequences := own_sequences(theorem):
             written += f"Define the numbers{latex.display(*sequence_rows(sequences), end='.')}"
         span = _range(Index(theorem.first), HORIZON + theorem.last, latex)
         written += f"For {span}, define the potential"
         written += latex.display(Relation(self._at(K), "=", theorem.potential), end=".")
         return written + "We show that it never increases, and then bound it at both ends.\n\n"
-
-    def _sides(self, part: str, cone: Cone) -> tuple[Node, Node]:
-        theorem = self.theorem
-        bound, measure = (
-            scaled_by(theorem.scale, n) for n in (theorem.bound, theorem.problem.measure)
-        )
-        sides = {
-            "step": (self._at(K), self._at(K + 1)),
-            "start": (bound, self._at(cone.low)),
-            "end": (self._at(cone.low), measure),
-        }
-        high, low = sides.get(part, (theorem.bound, theorem.problem.measure))
-        return (resolved(high, cone.bound), resolved(low, cone.bound)) if cone.only else (high, low)
 
     def _part(self, part: str, cone: Cone, identity: Identity) -> str:
         latex = self.latex
@@ -137,8 +131,11 @@ class Proof:
         terms += [
             scaled_by(weight, Call("norm2", (vector,))) for weight, vector in identity.squares
         ]
-        high, low = self._sides(part, cone)
-        left = Sum((("+", high), ("-", low)))
+        left = sides(self.theorem, part, self.bound, self._at)
+        if cone.only:
+            left = with_tidy_indices(
+                resolved(sides(self.theorem, part, self.theorem.bound, self._at), cone.bound)
+            )
         written += latex.display(Relation(left, "=", total([*terms, identity.remainder])), end=".")
         weights = [*identity.weights.values(), *(weight for weight, _ in identity.squares)]
         return written + self._why_nonnegative(identity, weights) + "\n\n"
@@ -151,16 +148,15 @@ class Proof:
 
     def _substitutions(self, reader: Reader) -> str:
         rows = [
-            Relation(place_formula(place), "=", _explicit(place_formula(place), value, reader))
+            Relation(place_formula(place), "=", _explicit(place_formula(place), value))
             for place, value in reader.expansions.items()
         ]
-        solved = {r.lemma for r in self.theorem.start.argument.reasons if isinstance(r, Use)}
         if not rows:
             return "Expanding both sides shows that"
         source = (
-            "The rules and the claims give"
-            if solved and reader.cone.low.is_constant and reader.cone.low == reader.cone.high
-            else "The rules give"
+            "The definitions and the claims give"
+            if reader.has_equations
+            else "The definitions give"
         )
         return f"{source}{self.latex.display(*rows, end='.')}Substituting these and expanding,"
 
@@ -174,9 +170,7 @@ class Proof:
     def _telescope(self) -> str:
         theorem, latex = self.theorem, self.latex
         first, last = Index(theorem.first), HORIZON + theorem.last
-        bound, measure = (
-            scaled_by(theorem.scale, n) for n in (theorem.bound, theorem.problem.measure)
-        )
+        bound, measure = scaled_by(theorem.scale, self.bound), scaled_measure(theorem)
         chain = Row(measure, (("<=", self._at(last)), ("<=", self._at(first)), ("<=", bound)))
         covered = f" for {latex.inline(f'N >= {theorem.chain_N}')}" * bool(theorem.small)
         written = rf"\medskip\noindent\emph{{Telescoping.}} Adding up the steps{covered},"
@@ -188,7 +182,7 @@ class Proof:
         )
 
 
-def _explicit(element: Node, value: Node, reader: Reader) -> Node:
+def _explicit(element: Node, value: Node) -> Node:
     """A proximal step is used through its optimality condition."""
     if not (isinstance(value, Call) and value.name in ("prox", "resolvent")):
         return value

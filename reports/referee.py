@@ -18,9 +18,9 @@ from symbolic.language.formula import (
     Sum,
     free_names,
 )
-from symbolic.language.index import Index, K, index_of
+from symbolic.language.index import Index, index_of
 from symbolic.language.rules import GENERIC
-from symbolic.reading import Reader, contexts, read_part, slack_formulas
+from symbolic.reading import Reader, contexts, read_part, sides, slack_formulas
 from symbolic.trajectory import STAR, Place, resolved
 from symbolic.writing import scaled_by
 
@@ -67,19 +67,10 @@ def referee_script(theorem: Theorem) -> str:
         terms = [*map(scaled_by, identity.weights.values(), slack_formulas(theorem, identity))]
         terms += [scaled_by(w, Call("norm2", (vector,))) for w, vector in identity.squares]
         right = Sum(tuple(("+", term) for term in (*terms, identity.remainder)))
-        case.check("the identity", _difference(theorem, part), right)
+        left = sides(theorem, part, theorem.bound, lambda k: resolved(theorem.potential, {"k": k}))
+        case.check("the identity", left, right)
         cases.append(case)
     return _HEAD + "".join(case.text() for case in cases if case.checks)
-
-
-def _difference(theorem: Theorem, part: str) -> Node:
-    bound, measure = (scaled_by(theorem.scale, n) for n in (theorem.bound, theorem.problem.measure))
-    high, low = {
-        "start": (bound, theorem.potential),
-        "step": (theorem.potential, resolved(theorem.potential, {"k": K + 1})),
-        "end": (theorem.potential, measure),
-    }.get(part, (theorem.bound, theorem.problem.measure))
-    return Sum((("+", high), ("-", low)))
 
 
 class _Case:
@@ -99,10 +90,8 @@ class _Case:
         return f"\n# {self.title}\n" + "".join(line + "\n" for line in self.lines)
 
     def check(self, what: str, left: Node, right: Node) -> None:
-        sides = [self.code(resolved(side, self.reader.cone.bound)) for side in (left, right)]
-        self.lines.append(
-            f'check(\n    "{self.title}: {what}",\n    {sides[0]},\n    {sides[1]},\n)'
-        )
+        both = [self.code(resolved(side, self.reader.cone.bound)) for side in (left, right)]
+        self.lines.append(f'check(\n    "{self.title}: {what}",\n    {both[0]},\n    {both[1]},\n)')
         self.checks += 1
 
     def _define(self, written: str, code: str | None = None) -> str:

@@ -14,12 +14,14 @@ def statement(theorem: Theorem, notation: Notation, choice: Relation | None = No
     problem = theorem.problem
     chosen = choice and f"In the setting of the theorem, choose{notation.display(choice, end='.')}"
     sentences = [chosen or setting(problem, notation)]
-    if conditions := conditions_of(theorem, notation):
+    on_N = [relation for relation in theorem.assumptions if free_names(relation.slack) & {"k", "N"}]
+    if conditions := _conditions([r for r in assumed(theorem) if r not in on_N], notation):
         sentences.append(f"Suppose that {conditions}.")
-    helpers = sequences_in(theorem.bound, theorem)
+    such_that = f" such that {_conditions(on_N, notation)}" * bool(on_N)
+    helpers = sequences_in([theorem.bound, *(a.slack for a in theorem.assumptions)], theorem)
     claim = Row(Relation(problem.measure, "<=", theorem.bound))
     sentences.append(
-        f"Then for every {notation.inline(f'N >= {theorem.smallest_N}')},"
+        f"Then for every {notation.inline(f'N >= {theorem.smallest_N}')}{such_that},"
         + notation.display(claim, end="," if helpers else ".")
         + (f"where{notation.display(*sequence_rows(helpers), end='.')}" if helpers else "")
     )
@@ -36,11 +38,11 @@ def assumed(theorem: Theorem) -> list[Relation]:
     return [*fixed, *theorem.assumptions]
 
 
-def conditions_of(theorem: Theorem, notation: Notation) -> str:
-    each_k = [relation for relation in assumed(theorem) if "k" in free_names(relation.slack)]
-    clauses = [notation.inline(r) for r in assumed(theorem) if r not in each_k]
+def _conditions(relations: list[Relation], notation: Notation) -> str:
+    each_k = [relation for relation in relations if "k" in free_names(relation.slack)]
+    clauses = [notation.inline(r) for r in relations if r not in each_k]
     if each_k:
-        every = f" for every {notation.inline('k >= 0')}"
+        every = f" for {notation.inline('0', ('<=', 'k'), ('<=', 'N'))}"
         clauses.append(listed(map(notation.inline, each_k)) + every)
     return listed(clauses)
 
@@ -49,9 +51,9 @@ def own_sequences(theorem: Theorem) -> dict[str, Sequence]:
     return sequences_of(map(rule_of, theorem.sequences))
 
 
-def sequences_in(node: Node, theorem: Theorem) -> dict[str, Sequence]:
-    """The proof's own sequences that a formula needs, directly or through their rules."""
-    own, needed = own_sequences(theorem), [node]
+def sequences_in(formulas: list[Node], theorem: Theorem) -> dict[str, Sequence]:
+    """The proof's own sequences that the formulas need, directly or through their rules."""
+    own, needed = own_sequences(theorem), list(formulas)
     found: dict[str, Sequence] = {}
     for name, sequence in reversed(own.items()):
         if any(isinstance(n, Element) and n.name == name for f in needed for n in walk(f)):

@@ -45,19 +45,15 @@ def on_support(sdp: Sdp, keep: Sequence[bool], resolve: Resolve = precisely) -> 
     return Solved(restricted, resolve(restricted))
 
 
-def tied(sdp: Sdp, together: Sequence[bool]) -> Sdp:
-    """Add these constraints up into the first of them, so that they share one weight."""
-    rows = np.arange(len(sdp.keys) + 1)
-    members = np.flatnonzero(together)
-    rows[members] = members[:1]
-    merge = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))))
-    merged = replace(
-        sdp,
-        products=merge @ sdp.products,
-        values=merge @ sdp.values,
-        constants=merge @ sdp.constants,
+def with_zero_rows(sdp: Sdp, flat: Sequence[Sequence[bool]]) -> Sdp:
+    """Ask that Z vanishes in the rows of some atoms of each block, as linear equations."""
+    entries = [np.triu(np.logical_or.outer(block, block)).ravel() for block in flat]
+    equations = sdp.matrices[:, np.flatnonzero(np.concatenate(entries))]
+    vectors = sparse.csr_array(sdp.vectors * ~np.concatenate(flat).astype(bool))
+    vectors.eliminate_zeros()
+    return replace(
+        sdp, vectors=vectors, values=sparse.hstack([sdp.values, equations], format="csr")
     )
-    return merged.restricted(np.unique(rows)[:-1])
 
 
 def common_weights(programs: Sequence[Program]) -> dict[Key, Array] | None:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from symbolic.arithmetic import Bound, Value
 from symbolic.inequalities import statement
 from symbolic.kernel.proof import Argument, Identity, Theorem
 from symbolic.kernel.scope import Context, Established, Scope
 from symbolic.kernel.signs import Cone
 from symbolic.kernel.theorem import context_of, difference
-from symbolic.language.formula import Element, Node, Relation, Sum
+from symbolic.language.formula import Call, Element, Node, Relation, Sum
+from symbolic.language.index import HORIZON, Index, K, index_of
 from symbolic.language.kinds import Kind
-from symbolic.language.rules import Rule
+from symbolic.language.rules import GENERIC, Rule
 from symbolic.trajectory import Place, resolved
-from symbolic.writing import negated, total
+from symbolic.writing import ZERO, is_index, scaled_by, with_tidy_indices
 
 
 class Reader(Scope):
@@ -20,19 +23,23 @@ class Reader(Scope):
 
     def __init__(self, context: Context, cone: Cone, argument: Argument) -> None:
         self.expansions: dict[Place, Node] = {}
+        self.has_equations = False
         super().__init__(context, cone, argument.opaque)
         self.follow(argument)
 
     def _unfold(self, place: Place, rule: Rule, kind: Kind) -> Value:
         value = super()._unfold(place, rule, kind)
         bound = {**self.cone.bound, "k": place.at - rule.index.constant}
-        self.expansions[place] = resolved(rule.value, bound)
+        self.expansions[place] = with_tidy_indices(resolved(rule.value, bound))
         return value
 
     def assume(self, claim: Relation, bound: Bound) -> None:
         super().assume(claim, bound)
         if claim.operator == "=":
-            self.expansions[self._place(claim.left, bound)] = resolved(claim.right, bound)
+            self.has_equations = True
+            self.expansions[self._place(claim.left, bound)] = with_tidy_indices(
+                resolved(claim.right, bound)
+            )
 
 
 def contexts(theorem: Theorem) -> list[Context]:
@@ -51,9 +58,38 @@ def read_part(theorem: Theorem, part: str, cone: Cone, identity: Identity) -> Re
 
 def slack_formulas(theorem: Theorem, identity: Identity) -> list[Node]:
     """Each inequality of an identity as one nonnegative quantity."""
-    slacks = [statement(theorem.problem, key).slack for key in identity.weights]
-    sides = [[term for _, term in slack.terms] for slack in slacks if isinstance(slack, Sum)]
-    return [total([high, negated(low)]) for high, low in sides]
+    formulas: list[Node] = []
+    for key in identity.weights:
+        slack = statement(theorem.problem, key).slack
+        assert isinstance(slack, Sum)
+        terms = [
+            ("+" if sign == outer else "-", term)
+            for outer, side in slack.terms
+            for sign, term in (side.terms if isinstance(side, Sum) else (("+", side),))
+        ]
+        formulas.append(Sum(tuple(pair for pair in terms if pair[1] != ZERO)))
+    return formulas
+
+
+def sides(theorem: Theorem, part: str, bound: Node, potential: Callable[[Index], Node]) -> Node:
+    """The difference that a part shows to be nonnegative, in these names."""
+    measure = theorem.problem.measure
+    high, low = {
+        "start": (scaled_by(theorem.scale, bound), potential(Index(theorem.first))),
+        "step": (potential(K), potential(K + 1)),
+        "end": (potential(HORIZON + theorem.last), scaled_measure(theorem)),
+    }.get(part, (bound, measure))
+    return Sum((("+", high), ("-", low)))
+
+
+def scaled_measure(theorem: Theorem) -> Node:
+    """A mean times its number of terms is a sum."""
+    match theorem.problem.measure:
+        case Call("mean", (_, _, first, last) as arguments) if is_index(theorem.scale):
+            count = index_of(last, GENERIC) - index_of(first, GENERIC) + 1
+            if count == index_of(theorem.scale, GENERIC):
+                return Call("sum", arguments)
+    return scaled_by(theorem.scale, theorem.problem.measure)
 
 
 def place_formula(place: Place) -> Node:

@@ -7,14 +7,29 @@ from fractions import Fraction
 
 from flint import fmpq, fmpq_mpoly
 
-from symbolic.language.formula import Element, Node, Number, Power, Product, Sum
+from symbolic.errors import InputError
+from symbolic.language.formula import (
+    Element,
+    Node,
+    Number,
+    Power,
+    Product,
+    Sum,
+    map_children,
+)
+from symbolic.language.index import Index, index_of
 from symbolic.language.problem import Problem
+from symbolic.language.rules import GENERIC
 
 ZERO, ONE = Number(Fraction(0)), Number(Fraction(1))
 
 
 def number(value: int | Fraction | fmpq) -> Node:
     return product([], scale=Fraction(int(value.numerator), int(value.denominator)))
+
+
+def element(name: str, index: Index) -> Node:
+    return Element(name, (index.formula,))
 
 
 def power(base: Node, exponent: int) -> Node:
@@ -97,7 +112,14 @@ def write_polynomial(polynomial: fmpq_mpoly, symbols: Sequence[Node]) -> Node:
     used = [i for i, degree in enumerate(polynomial.degrees()) if degree > 0]
     # Elements of sequences are the unknowns of a recurrence, so collect their coefficients.
     main = [i for i in used if isinstance(symbols[i], Element | Power)]
-    main = main if 0 < len(main) < len(used) else used
+    if 0 < len(main) < len(used):
+        return _collected(polynomial, symbols, main)
+    parameters = [i for i in used if str(symbols[i]) not in ("k", "N")] or used
+    options = (_collected(polynomial, symbols, chosen) for chosen in (used, parameters))
+    return min(options, key=lambda node: len(str(node)))
+
+
+def _collected(polynomial: fmpq_mpoly, symbols: Sequence[Node], main: Sequence[int]) -> Node:
     groups: dict[tuple[int, ...], dict[tuple[int, ...], fmpq]] = {}
     for exponents, coefficient in polynomial.terms():
         rest = tuple(0 if i in main else int(e) for i, e in enumerate(exponents))
@@ -131,3 +153,19 @@ def write_quotient(numerator: fmpq_mpoly, denominator: fmpq_mpoly, symbols: Sequ
                 side[i], scale = (negated(factor), count), -scale
     above, below = ([power(factor, count) for factor, count in side] for side in sides)
     return product(above, below, scale)
+
+
+def with_tidy_indices(node: Node) -> Node:
+    """N - 0 + 1 becomes N + 1."""
+    if isinstance(node, Sum) and is_index(node):
+        return index_of(node, GENERIC).formula
+    return map_children(node, with_tidy_indices)
+
+
+def is_index(node: Node) -> bool:
+    """Whether it is a whole-number combination of k, N and 1."""
+    try:
+        index_of(node, GENERIC)
+    except InputError:
+        return False
+    return True

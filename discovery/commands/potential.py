@@ -113,7 +113,7 @@ def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int])
         if runs and job.remaining(_SECONDS) <= 0:
             break
         details = {}
-        if found and chains.setup(N).potential and not found.candidate.steady:
+        if found and chains.setup(N).potential:
             dropped = {group for group in found.candidate.dropped if not group.block}
             refit = chains.optimum(N, lambda key: group_of(key) not in dropped)  # noqa: B023
             details = {"refit": refit.value} if refit.solution.is_usable else {}

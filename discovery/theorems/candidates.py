@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import cycle
 
+import numpy as np
+
 from discovery.theorems.sampling import Sampling
 from solve.floats import Floats
-from solve.guidance import estimate, on_support, precisely, tied
-from solve.sdp import Sdp
+from solve.guidance import estimate, on_support, precisely, with_zero_rows
+from solve.sdp import Sdp, Status
 from solve.solvers import solve
 from solve.sparsify import Solved, group_sizes, remove_groups, reweighted_l1
 from symbolic.chain import END, START, Chain, Potential
@@ -24,12 +26,12 @@ from symbolic.language.index import Index
 from symbolic.language.parser import parse
 from symbolic.program import Builder
 from symbolic.setup import Setup
-from symbolic.trajectory import resolved
+from symbolic.trajectory import STAR, resolved
 
-REFERENCE_N = 8
+_EARLY, REFERENCE_N = 3, 8
 _SPARSIFIED_AT = (5, REFERENCE_N)
 _OBSERVED_AT = (13, 9, 11, 8, 12, 10)
-_LONGEST = 14
+_LONGEST, _PATH = 14, 13
 _LOSS = 2e-6
 
 
@@ -37,13 +39,14 @@ _LOSS = 2e-6
 class Candidate:
     """`dropped` holds groups: a term, or an inequality at every step at once.
 
-    `steady` terms keep one coefficient for all k. `cuts` counts the restrictions that cost something.
+    A `flat` step leaves squares of gradients only, as classical proofs do. `cuts` counts the
+    restrictions that cost something.
     """
 
     template: Template
     anytime: bool
     dropped: frozenset[Key] = frozenset()
-    steady: frozenset[Key] = frozenset()
+    flat: bool = False
     cuts: int = field(default=0, compare=False)
 
     @property
@@ -67,6 +70,15 @@ def is_generic(group: Hashable) -> bool:
     return isinstance(group, Key) and not group.block
 
 
+def block_names(sdp: Sdp) -> list[str]:
+    """Of a chain with all its inequalities. A link is added only after the blocks it joins."""
+    return list(dict.fromkeys(key.block for key in sdp.keys if key.rule != LINK))
+
+
+def _is_position(atom: str) -> bool:
+    return atom.endswith(f"] - {STAR}")
+
+
 class Laboratory:
     """Solves the chains of candidates, at the values of one sampling."""
 
@@ -85,15 +97,18 @@ class Laboratory:
         """At the first sample. They measure how loose a candidate is, and scale its ends."""
         values = self.sampling.values[0]
         return {
-            N: solve(self._full_horizon(values, N), self.solver).value for N in (2, REFERENCE_N)
+            N: solve(self._full_horizon(values, N), self.solver).value
+            for N in (_EARLY, REFERENCE_N)
         }
 
     def _rough_bound(self, N: int) -> float:
         """Geometric for a fast method, and otherwise a power law."""
         early, late = (max(value, 1e-300) for value in self.worst_cases.values())
         if late < early / 30:
-            return early * (late / early) ** ((N - 2) / (REFERENCE_N - 2))
-        return early * (late / early) ** (math.log((N + 1) / 3) / math.log((REFERENCE_N + 1) / 3))
+            return early * (late / early) ** ((N - _EARLY) / (REFERENCE_N - _EARLY))
+        return early * (late / early) ** math.log(
+            (N + 1) / (_EARLY + 1), (REFERENCE_N + 1) / (_EARLY + 1)
+        )
 
     def sdp(self, candidate: Candidate, sample: int, N: int) -> Sdp:
         potential, values = candidate.potential, self.sampling.values[sample]
@@ -114,13 +129,20 @@ class Laboratory:
         self, candidate: Candidate, sample: int = 0, N: int = REFERENCE_N, precise: bool = False
     ) -> Solved:
         sdp = self.sdp(candidate, sample, N)
-        for term in sorted(candidate.steady):
-            sdp = tied(sdp, [group_of(key) == term for key in sdp.keys])
-        return on_support(
-            sdp,
-            [group_of(key) not in candidate.dropped for key in sdp.keys],
-            partial(precisely, solver=self.solver) if precise else estimate,
-        )
+        if candidate.flat:
+            blocks = zip(block_names(sdp), sdp.atoms, strict=True)
+            flat = [
+                [name.startswith("step") and _is_position(a) for a in atoms]
+                for name, atoms in blocks
+            ]
+            sdp = with_zero_rows(sdp, flat)
+        kept = [group_of(key) not in candidate.dropped for key in sdp.keys]
+        if (
+            not precise
+            and (quick := on_support(sdp, kept, estimate)).solution.status != Status.FAILED
+        ):
+            return quick
+        return on_support(sdp, kept, partial(precisely, solver=self.solver))
 
     def looseness(self, candidate: Candidate) -> float:
         """Its bound over the worst case, at the reference horizon."""
@@ -132,11 +154,30 @@ class Laboratory:
         )
         if candidate.anytime and any(costs):  # each horizon would have to pay for a different sum
             return math.inf
-        solved = self.solved(candidate)
+        return self._looseness_at(candidate, REFERENCE_N)
+
+    def _looseness_at(self, candidate: Candidate, N: int) -> float:
+        solved = self.solved(candidate, 0, REFERENCE_N if candidate.anytime else N)
         bound = solved.solution.value
         if solved.solution.is_usable and candidate.anytime:
-            bound /= max(solved.weights[Key("", GAIN, (), f"{END} {REFERENCE_N}")], 1e-300)
-        return bound / max(self.worst_cases[REFERENCE_N], 1e-300)
+            bound /= max(solved.weights[Key("", GAIN, (), f"{END} {N}")], 1e-300)
+        return bound / max(self.worst_cases[N], 1e-300)
+
+    def misses_the_rate(self, candidate: Candidate, looseness: float) -> bool:
+        """Whether the worst case falls with N, and the candidate's bound hardly does."""
+        fall = self.worst_cases[_EARLY] / max(self.worst_cases[REFERENCE_N], 1e-300)
+        return fall > 1.01 and looseness > self._looseness_at(candidate, _EARLY) * fall**0.8
+
+    def is_one_regime(self, potential: Potential | None) -> bool:
+        """Whether the bound has no kink among the samples, or between them and the user's values."""
+        for path in self.sampling.paths(_PATH):
+            values = np.array([solve(self._full_horizon(v, _EARLY, potential)).value for v in path])
+            if not (np.isfinite(values).all() and values.min() > 0):
+                return False
+            places, logs = np.linspace(-1, 1, _PATH), np.log(values)
+            if np.abs(np.polyval(np.polyfit(places, logs, 8), places) - logs).max() > 3e-5:
+                return False
+        return True
 
     def sparsified(self, candidate: Candidate) -> Candidate:
         """Drop every group that no sample needs. Reweighted l1 says which to try first."""
@@ -176,18 +217,11 @@ class Laboratory:
         return replace(candidate, dropped=frozenset(unused))
 
     def simplifications(self, sparse: Candidate) -> Iterator[Candidate]:
-        """Weaker candidates, with one generic group fewer or one square steady, and free ends."""
+        """Weaker candidates, with one generic group fewer and the ends free again."""
         generic = frozenset(filter(is_generic, sparse.dropped))
-        cut = replace(sparse, dropped=generic, cuts=sparse.cuts + 1)
-        for group in {group_of(key): None for key in self.solved(sparse).sdp.keys}:
-            if group is not None and is_generic(group):
-                yield replace(cut, dropped=generic | {group})
-                if (
-                    group.rule == LINK
-                    and group.at[0].startswith("norm2")
-                    and group not in cut.steady
-                ):
-                    yield replace(cut, steady=cut.steady | {group})
+        for group in {group_of(key): None for key in self.sdp(sparse, 0, REFERENCE_N).keys}:
+            if group is not None and is_generic(group) and group not in generic:
+                yield replace(sparse, dropped=generic | {group}, cuts=sparse.cuts + 1)
 
     def observations(self, candidate: Candidate) -> list[Observation]:
         count = len(self.sampling.values) if self.sampling.varied else 1
@@ -218,10 +252,6 @@ def _observation(
                 coefficients.setdefault(k, {})[parse(key.at[0])] = weight
             else:
                 steps.setdefault(k, {})[key._replace(block="")] = weight
-    for term in candidate.steady - candidate.dropped:
-        first = coefficients[min(coefficients)][parse(term.at[0])]
-        for k in range(min(coefficients), N + candidate.potential.last + 1):
-            coefficients.setdefault(k, {})[parse(term.at[0])] = first
     if not (coefficients and steps):
         raise NoProof("the numerical proof uses no potential")
     if candidate.anytime:

@@ -75,6 +75,8 @@ def globally(
         found = global_run(alone, *cases[run.N], gap=_GAP, seconds=left)
         if found.details.get("interrupted"):
             raise KeyboardInterrupt
+        if found.optimality == LOCAL and found.design == run.design:
+            break
         # What was said of the old design does not hold for a better one.
         kept = run.details if found.design == run.design else {}
         done[position] = replace(found, details={**kept, **found.details})

@@ -21,9 +21,13 @@ _MODERATE = 0.25  # a pure number below this makes some weights too small to tel
 
 @dataclass(frozen=True)
 class Sampling:
-    """`centre` has the base parameters at 1. The others are multiplied by a number in `spread`."""
+    """`centre` has the base parameters at 1. The others are multiplied by a number in `spread`.
+
+    `actual` holds the user's own values, in the same units.
+    """
 
     units: Units
+    actual: Mapping[str, float]
     centre: Mapping[str, float]
     spread: tuple[float, float]
     seed: int
@@ -44,11 +48,17 @@ class Sampling:
             return [Values(self.centre)] * SAMPLES
         return [
             Values(
-                {**self.centre, **{n: _short(self.centre[n] * f[i]) for n, f in factors.items()}},
-                0.3,
+                {**self.centre, **{n: _short(self.centre[n] * f[i]) for n, f in factors.items()}}
             )
             for i in range(SAMPLES)
         ]
+
+    def paths(self, count: int) -> Iterator[list[Values]]:
+        """For each varied name, values from the user's own across all that are sampled."""
+        for name in self.varied:
+            ends = [self.actual[name], *(self.centre[name] * factor for factor in self.spread)]
+            path = np.geomspace(min(ends), max(ends), count)
+            yield [Values({**self.actual, name: float(f"{value:.10g}")}) for value in path]
 
     def problem_at(self, values: Values) -> Problem:
         problem = self.units.problem
@@ -69,17 +79,17 @@ def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Itera
     values = {name: v for name, v in parameter_values(problem).items() if v > 0} | dict(design)
     units, centre = _normalised(problem, values)
     if len(centre) == len(units.base):
-        yield Sampling(units, centre, (1, 1), seed)
+        yield Sampling(units, centre, centre, (1, 1), seed)
         return
     yield Sampling(
-        units, {name: max(v, _MODERATE) for name, v in centre.items()}, (0.55, 0.97), seed
+        units, centre, {name: max(v, _MODERATE) for name, v in centre.items()}, (0.55, 0.97), seed
     )
-    yield Sampling(units, centre, (0.85, 0.99), seed)
-    yield Sampling(units, centre, (1.01, 1.1), seed)
+    yield Sampling(units, centre, centre, (0.85, 0.99), seed)
+    yield Sampling(units, centre, centre, (1.01, 1.1), seed)
     while frozen := [n for n in centre if n not in units.base and n not in design]:
         values = {name: value for name, value in values.items() if name not in frozen}
         units, centre = _normalised(problem, values)
-    yield Sampling(units, centre, (0.85, 0.99), seed)
+    yield Sampling(units, centre, centre, (0.85, 0.99), seed)
 
 
 def _normalised(problem: Problem, values: Mapping[str, float]) -> tuple[Units, dict[str, float]]:
@@ -88,5 +98,5 @@ def _normalised(problem: Problem, values: Mapping[str, float]) -> tuple[Units, d
     for name, value in values.items():
         for base, exponent in units.dimensions.get(name, {}).items():
             value /= values[base] ** float(exponent)
-        centre[name] = _short(value)
+        centre[name] = float(f"{value:.10g}")
     return units, centre

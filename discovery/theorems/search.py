@@ -10,23 +10,26 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import count
 
-from discovery.theorems.candidates import Candidate, Laboratory
-from discovery.theorems.sampling import Sampling, samplings
+from discovery.theorems.candidates import REFERENCE_N, Candidate, Laboratory
+from discovery.theorems.sampling import samplings
 from solve.floats import Floats
 from solve.guidance import common_weights, nonnegative_combination
+from symbolic.chain import Potential
 from symbolic.derive.anytime import ignores_horizon
 from symbolic.derive.assembly import assemble
 from symbolic.derive.draft import Draft, Subject, drafts
 from symbolic.derive.pruning import pruned
-from symbolic.derive.samples import NoProof, Point, Tools
+from symbolic.derive.samples import NoProof, Point, Sampler, Tools
 from symbolic.derive.templates import Template
 from symbolic.errors import InputError, Rejected
 from symbolic.inequalities import Key
-from symbolic.kernel.theorem import Theorem, check_theorem
+from symbolic.kernel.theorem import Theorem, check_theorem, with_sequences
 from symbolic.language.problem import Problem
 
-_MOST_TURNS, _TURNS_TO_IMPROVE = 30, 12
+_TURNS, _TURNS_TO_IMPROVE = (18, 6, 6, 6), 3
 _SAME = 1e-4
+# How many more steps the start and the end take over from the generic step.
+_MOVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
 
 
 class OutOfTime(Exception):
@@ -67,9 +70,9 @@ class TheoremSearch:
 
     def run(self) -> Found | None:
         try:
-            for sampling in samplings(self.problem, self.design, self.seed):
-                with suppress(InputError):  # a sample may break a condition such as mu < L
-                    self._search(sampling)
+            for turns, laboratory in zip(_TURNS, self._laboratories(), strict=False):
+                with suppress(InputError):
+                    self._search(laboratory, turns)
                 if self.best:
                     break
         except OutOfTime:
@@ -82,26 +85,46 @@ class TheoremSearch:
         if time.monotonic() > self.deadline:
             raise OutOfTime
 
-    def _search(self, sampling: Sampling) -> None:
-        laboratory = Laboratory(sampling, self.solver)
+    def _laboratories(self) -> Iterator[Laboratory]:
+        """A closed form is one regime of the parameters, so the samples must lie in the user's."""
+        *symbolic, last = (
+            Laboratory(s, self.solver) for s in samplings(self.problem, self.design, self.seed)
+        )
+        listed = (
+            self.templates[0].potential if self.templates and self.templates[0].is_listed else None
+        )
+        if listed and listed.all_bounds:  # where each bound is worth using changes often
+            listed, symbolic = replace(listed, all_bounds=False), symbolic[1:] + symbolic[:1]
+        for laboratory in symbolic:
+            with suppress(InputError):  # a sample may break a condition such as mu < L
+                if laboratory.is_one_regime(listed):
+                    yield laboratory
+        yield last
+
+    def _search(self, laboratory: Laboratory, turns: int) -> None:
         if not all(map(math.isfinite, laboratory.worst_cases.values())):
             self.failures.append("the worst case is unbounded")
             return
         modes = (True, False) if ignores_horizon(self.problem) else (False,)
-        candidates = [Candidate(template, mode) for mode in modes for template in self.templates]
+        candidates = [Candidate(template, mode) for template in self.templates for mode in modes]
         if self.support is not None:
             candidates = [laboratory.within(candidate, self.support) for candidate in candidates]
-        simpler: list[Candidate] = []
-        queues = [self._strongest_first(laboratory, waiting) for waiting in (candidates, simpler)]
+        simpler = [
+            replace(c, flat=True, cuts=3) for c in candidates if c.template in self.templates[:3]
+        ]
+        whole, cut = (self._strongest_first(laboratory, queue) for queue in (candidates, simpler))
         tried: set[Candidate] = set()
-        # The two queues take turns: the strongest proof may have no closed form at all.
-        for turn in range(_MOST_TURNS):
-            looseness, candidate = next(queues[turn % 2]) or next(queues[1 - turn % 2]) or (0, None)
-            if candidate is None or (self.best and turn >= _TURNS_TO_IMPROVE):
+        # The strongest proof may have no closed form, so simplified ones take turns with it.
+        for turn in count():
+            queues = (whole, cut) if turn % 3 == 0 or self.best else (cut, whole)
+            looseness, candidate = next(queues[0]) or next(queues[1]) or (0, None)
+            if candidate is None or turn >= turns:
                 return
             if sparse := self._attempt(laboratory, candidate, looseness, tried):
-                for weaker in laboratory.simplifications(sparse):
+                for weaker in laboratory.simplifications(sparse) if not self.best else ():
                     simpler += [replace(weaker, anytime=mode) for mode in modes]
+            if self.best:
+                turns = min(turns, turn + 1 + _TURNS_TO_IMPROVE)
 
     def _strongest_first(
         self, laboratory: Laboratory, waiting: list[Candidate]
@@ -121,6 +144,13 @@ class TheoremSearch:
                         )
             elif to_beat > 1 and heap:
                 _, _, looseness, candidate = heapq.heappop(heap)
+                is_asked_for = candidate.template.is_listed and not candidate.cuts
+                if (
+                    looseness > 1.5
+                    and not is_asked_for
+                    and laboratory.misses_the_rate(candidate, looseness)
+                ):
+                    continue
                 if self.strongest is None or looseness < self.strongest[0] * (1 - _SAME):
                     self.strongest = looseness, candidate
                 if looseness < to_beat:
@@ -156,22 +186,42 @@ class TheoremSearch:
     ) -> Theorem | None:
         """The generic step may fail at the first or last k, which the ends then take over."""
         layout = candidate.potential
-        example = {"N": "1", **{name: f"{value:.6g}" for name, value in self.design.items()}}
-        for later, earlier in ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1)):
-            moved = replace(layout, first=layout.first + later, last=layout.last - earlier)
-            try:
-                theorem = assemble(subject, draft, moved, points, example)
-                theorem = replace(theorem, example=example | {"N": str(theorem.chain_N + 4)})
-                check_theorem(theorem)
-            except (NoProof, InputError, Rejected) as error:
-                self._note(error)
-            else:
-                return theorem
-        return None
+        attempts = (self._assembled(subject, draft, layout, *move, points) for move in _MOVES)
+        theorem = next(filter(None, attempts), None)
+        # A bound that no generic step can use may still help once, in an explicit first step.
+        if theorem and layout.all_bounds and theorem.first == layout.first:
+            if other := self._assembled(subject, draft, layout, 1, 0, points):
+                old, new = (_bound_at(t, points[0]) for t in (theorem, other))
+                return other if new < old * (1 - 1e-9) else theorem
+        return theorem
+
+    def _assembled(
+        self,
+        subject: Subject,
+        draft: Draft,
+        layout: Potential,
+        later: int,
+        earlier: int,
+        points: Sequence[Point],
+    ) -> Theorem | None:
+        moved = replace(layout, first=layout.first + later, last=layout.last - earlier)
+        example = {"N": str(REFERENCE_N), **{name: f"{v:.6g}" for name, v in self.design.items()}}
+        try:
+            theorem = assemble(subject, draft, moved, points, example)
+            check_theorem(theorem)
+        except (NoProof, InputError, Rejected) as error:
+            self._note(error)
+            return None
+        return theorem
 
     def _note(self, error: Exception) -> None:
         self.failures.append(str(error))
         self.progress(f"  {error}")
+
+
+def _bound_at(theorem: Theorem, point: Point) -> float:
+    problem = with_sequences(theorem.problem, theorem.sequences)
+    return float(Sampler(problem, Floats(), [point])(theorem.bound)[0])
 
 
 def _rank(candidate: Candidate, looseness: float) -> float:

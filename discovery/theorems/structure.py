@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from discovery.patterns.regression import equal_series
-from discovery.theorems.candidates import Candidate, Laboratory, group_of
+from discovery.theorems.candidates import Candidate, Laboratory, block_names, group_of
 from reports.setting import listed
 from solve.sparsify import low_rank, ranks
 from symbolic.inequalities import LINK, Key
@@ -56,8 +56,8 @@ def mine_structure(
         used.append(N)
         weights, keys = solved.solution.weights, solved.sdp.keys
         lowest = map(min, ranks(solved.sdp, weights), ranks(solved.sdp, low_rank(solved, rounds=2)))
-        blocks = {key.block: None for key in laboratory.sdp(candidate, 0, N).keys if key.oracle}
-        rank_of = dict(zip(blocks, lowest, strict=False))
+        blocks = block_names(laboratory.sdp(candidate, 0, N))
+        rank_of = dict(zip(blocks, lowest, strict=True))
         for block in [block for block in blocks if block.startswith("step")][1:-1]:
             row = {group_of(k): w for k, w in zip(keys, weights, strict=True) if k.block == block}
             top = max(map(abs, row.values()), default=0)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from symbolic.chain import Potential
-from symbolic.derive.draft import Draft, Subject, element
+from symbolic.derive.draft import Draft, Subject
 from symbolic.derive.ends import Ends, identity_of
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.lemmas import Knowledge, needed_bounds
@@ -32,7 +32,7 @@ from symbolic.language.formula import (
 )
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.rules import rule_of, sequences_of
-from symbolic.writing import ZERO, fresh_name, negated, product, total
+from symbolic.writing import ZERO, element, fresh_name, negated, product, total
 
 
 def assemble(
@@ -148,7 +148,9 @@ def _quotient(knowledge: Knowledge, constant: Node, scale: Node, forms: Mapping[
     closed = [
         product([with_closed_forms(term, forms)], scale=int(f"{sign}1")) for sign, term in terms
     ]
-    return product([total(closed)], [with_closed_forms(scale, forms)])
+    apart = product([total(closed)], [with_closed_forms(scale, forms)])
+    bench = knowledge.bench(Cone(0, Index(), Index()), opaque)
+    return min(apart, bench.formula(bench.value(apart)), key=lambda node: len(str(node)))
 
 
 def justified(theorem: Theorem, knowledge: Knowledge, forms: Mapping[str, Node]) -> Theorem:

@@ -28,6 +28,7 @@ from symbolic.kernel.scope import Context, Scope
 from symbolic.kernel.signs import Cone, Signs
 from symbolic.language.formula import Call, Node, Power
 from symbolic.language.parser import parse
+from symbolic.trajectory import Place
 from symbolic.writing import ZERO, number, power, product, write_polynomial
 
 _MOST_SYMBOLS = 128
@@ -131,7 +132,7 @@ class Bench(Scope):
             degrees = [
                 len(by_powers(side, symbol)) for side in (known.numerator, known.denominator)
             ]
-            if degrees == [2, 1] and symbols_of(known)[-1] == radical:
+            if isinstance(place, Place) and degrees == [2, 1] and symbols_of(known)[-1] == radical:
                 node, value = parse(str(place)), known
                 break
         self._shown[f"shown {node}"] = node

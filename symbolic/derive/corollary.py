@@ -44,7 +44,7 @@ from symbolic.language.formula import (
 from symbolic.language.index import Index, index_of
 from symbolic.language.rules import GENERIC
 from symbolic.trajectory import resolved
-from symbolic.writing import ONE, ZERO, negated, product, total
+from symbolic.writing import ONE, ZERO, negated, product, split_sign, total
 
 _POWER = "the power"
 _EXAMPLES = (10, 100, 2000)
@@ -82,7 +82,7 @@ def stationarity(theorem: Theorem, subject: Subject, points: Sequence[Point]) ->
         slope += derivative(bound, symbol) * growth
     parts = [whole(bench.field, factor) for factor, _ in factors(slope.numerator)]
     parts = [part for part in parts if name in symbols_of(part) and len(part.numerator) > 1]
-    return product(map(bench.formula, parts)) if parts else None
+    return split_sign(product(map(bench.formula, parts)))[1] if parts else None
 
 
 @dataclass(frozen=True)

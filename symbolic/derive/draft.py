@@ -25,7 +25,7 @@ from symbolic.kernel.theorem import context_of
 from symbolic.language.formula import Call, Element, Node, Relation, free_names, walk
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.problem import Problem
-from symbolic.writing import ZERO, fresh_name, scaled_by, total
+from symbolic.writing import ZERO, element, fresh_name, scaled_by, total
 
 T = TypeVar("T")
 _MARGIN = 2  # steps at each end that are left out of the fit, since they are rarely unique
@@ -72,10 +72,6 @@ class Subject:
 
     def weight_dimension(self, potential: Dimension, key: Key) -> Dimension:
         return per(potential, self.units.dimension(statement(self.problem, key).slack))
-
-
-def element(name: str, index: Index) -> Node:
-    return Element(name, (index.formula,))
 
 
 class _Table:

@@ -12,7 +12,7 @@ from symbolic.derive.prover import Conditions, Prover, at_least_zero
 from symbolic.derive.samples import NoProof, Point, Sampler, Tools
 from symbolic.errors import InputError, Rejected
 from symbolic.field import Ratio
-from symbolic.kernel.proof import Argument, Lemma, Use
+from symbolic.kernel.proof import Argument, Lemma, Sign, Use
 from symbolic.kernel.scope import Context, Established, Scope
 from symbolic.kernel.signs import Cone
 from symbolic.kernel.theorem import during_induction, lemma_cases
@@ -21,7 +21,7 @@ from symbolic.language.index import Index, K, index_of
 from symbolic.language.parser import parse
 from symbolic.language.rules import GENERIC
 from symbolic.trajectory import resolved
-from symbolic.writing import ONE, ZERO
+from symbolic.writing import ONE, ZERO, with_tidy_indices
 
 
 @dataclass
@@ -90,6 +90,14 @@ class Knowledge:
         if is_covered and hypothesis not in prover.reasons:
             prover.add(hypothesis)
         prover.conclude(claim)
+        # Name the last witness after the claim that it proves.
+        left, right = (
+            with_tidy_indices(resolved(s, cone.bound)) for s in (claim.left, claim.right)
+        )
+        stated = Relation(left, claim.operator, right)
+        last = prover.reasons[-1] if prover.reasons else None
+        if isinstance(last, Sign) and prover.value(last.witness) == prover.value(claim.slack):
+            prover.reasons[-1] = Sign(stated, last.witness)
         return prover.argument
 
     def prove_bounds(self, needs: Iterable[Relation]) -> None:

@@ -41,7 +41,7 @@ from symbolic.language.index import K, index_of
 from symbolic.language.parser import parse
 from symbolic.language.rules import GENERIC
 from symbolic.trajectory import Place
-from symbolic.writing import ZERO, number, power, product
+from symbolic.writing import ZERO, element, number, power, product
 
 
 @dataclass
@@ -221,6 +221,7 @@ class Prover(Bench):
                 or self._by_conjugate(polynomial, strict)
                 or self._assumed(polynomial, strict)
                 or (self._coefficients_assumed(polynomial) and self._combined(polynomial, strict))
+                or self._assumed(polynomial, strict, with_sequences=True)
             )
         finally:
             self._in_progress.pop()
@@ -311,22 +312,34 @@ class Prover(Bench):
     def _is_parameter(self, symbol: str) -> bool:
         return symbol in self.context.symbolic or symbol in self.problem.design
 
-    def _assumed(self, polynomial: fmpq_mpoly, strict: bool) -> bool:
+    def _assumed(self, polynomial: fmpq_mpoly, strict: bool, with_sequences: bool = False) -> bool:
         """A condition on the parameters alone, or on each step size, goes into the statement."""
         others = [n for n in names_in(self.field, polynomial) if not self._is_parameter(n)]
         others = [name for name in others if name != "N" or not self.conditions.may_involve_N]
-        step = self._step_size(others[0]) if len(others) == 1 else None
-        if others and not step:
-            return False
         claim = self._as_condition(polynomial, strict)
-        if step is None:
+        if not others:
             self.conditions.relations.append(claim)
             self.assume(claim, self.cone.bound)
             return True
-        general = {str(parse(others[0])): Element(step.name, (K.formula,))}
-        self.conditions.relations.append(_replaced(claim, general))
+        steps = [step for name in others if (step := self._step_size(name))]
+        elements = [
+            name for name in others if with_sequences and name.partition("[")[0] in self.sequences
+        ]
+        if len(steps) != 1 or 1 + len(elements) < len(others) or (elements and not steps[0].at.k):
+            return False
+        if not self.covers(self.context.lemmas[0], steps[0].at):
+            return False
+
+        def at_k(node: Node) -> Node:
+            if isinstance(node, Element):
+                return element(node.name, index_of(node.indices[0], GENERIC) - steps[0].at + K)
+            return map_children(node, at_k)
+
+        self.conditions.relations.append(
+            Relation(at_k(claim.left), claim.operator, at_k(claim.right))
+        )
         self.context = self.context.assuming(self.conditions.relations)
-        self.add(Use(0, step.at.formula))
+        self.add(Use(0, steps[0].at.formula))
         return True
 
     def _as_condition(self, polynomial: fmpq_mpoly, strict: bool) -> Relation:
@@ -359,10 +372,3 @@ class Prover(Bench):
         if len(coefficients) < 2 or any(self.sign_at_points(c) != 1 for c in coefficients):
             return False
         return all(self.show(coefficient, False) for coefficient in coefficients)
-
-
-def _replaced(claim: Relation, elements: dict[str, Node]) -> Relation:
-    def change(node: Node) -> Node:
-        return elements.get(str(node)) or map_children(node, change)
-
-    return Relation(change(claim.left), claim.operator, change(claim.right))

@@ -18,33 +18,20 @@ from symbolic.language.formula import (
     Sum,
     free_names,
     map_children,
-    walk,
 )
 from symbolic.language.index import Index, K, index_of
 from symbolic.language.rules import GENERIC, Sequence
 from symbolic.trajectory import resolved
-from symbolic.writing import write_quotient
+from symbolic.writing import is_index, with_tidy_indices, write_quotient
 
 
 def with_closed_forms(node: Node, forms: Mapping[str, Node]) -> Node:
     """Replace each element of the named sequences by its formula in k."""
     if isinstance(node, Element) and node.name in forms:
-        return _tidy_exponents(
+        return with_tidy_indices(
             resolved(forms[node.name], {"k": index_of(node.indices[0], GENERIC)})
         )
     return map_children(node, lambda child: with_closed_forms(child, forms))
-
-
-def _tidy_exponents(node: Node) -> Node:
-    """N - 0 + 1 becomes N + 1."""
-    if isinstance(node, Sum) and free_names(node) <= set(GENERIC) and _is_index(node):
-        return index_of(node, GENERIC).formula
-    return map_children(node, _tidy_exponents)
-
-
-def _is_index(node: Node) -> bool:
-    plain = all(isinstance(part, Sum | Name | Number) for part in walk(node))
-    return plain and all(n.value.denominator == 1 for n in walk(node) if isinstance(n, Number))
 
 
 class _Unsupported(Exception):
@@ -124,7 +111,7 @@ class _Translator:
                 return sympy.Add(*(self(t) if sign == "+" else -self(t) for sign, t in terms))
             case Product(factors):
                 return sympy.Mul(*(self(f) if op == "*" else 1 / self(f) for op, f in factors))
-            case Power(base, exponent) if "k" in free_names(exponent) or _is_index(exponent):
+            case Power(base, exponent) if "k" in free_names(exponent) or is_index(exponent):
                 return sympy.Pow(self(base), self(exponent))
             case Element(name) if name == self.sequence:
                 return self.previous

@@ -41,14 +41,12 @@ class Tools:
 
 @dataclass(frozen=True)
 class Values:
-    """Numbers for the symbolic parameters and the design. A design sequence varies along k."""
+    """Numbers for the symbolic parameters and the design. A design sequence rises to its value."""
 
     named: Mapping[str, float]
-    wobble: float = 0.0
 
     def design(self, entry: Entry) -> float:
-        phase = 0.618 * sum((i + 1) ** 2 for i in entry.indices) % 1
-        return self.named[entry.name] * (1 - self.wobble * phase)
+        return self.named[entry.name] * (1 - 0.5 * 0.87 ** sum(entry.indices) * bool(entry.indices))
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ _N, _MIDDLE, _MOST_SPECIAL_STEPS = 16, 8, 4
 class Template:
     description: str
     potential: Potential
+    is_listed: bool = False
 
 
 def difference(left: Node, right: Node) -> Node:
@@ -197,8 +198,8 @@ def listed_templates(survey: Survey) -> list[Template]:
     leads = [lead for term in terms for lead in _leads(term)]
     potential = survey.laid_out(terms, -min([0, *leads]), signed=False)
     return [
-        Template("the listed terms", potential),
-        Template("the listed terms, with either sign", replace(potential, signed=True)),
+        Template("the listed terms", potential, True),
+        Template("the listed terms, with either sign", replace(potential, signed=True), True),
     ]
 
 

@@ -36,14 +36,14 @@ _INDICES = ("k", "N")
 
 @dataclass(frozen=True)
 class Established:
-    """Claims that hold for first <= k <= N + last. With no `last`, for every k >= first.
+    """Claims that hold for first <= k <= N + last.
 
     An induction hypothesis holds only at the given `neighbour` of the current k.
     """
 
     claims: tuple[Relation, ...]
     first: int
-    last: int | None
+    last: int
     neighbour: int | None = None
 
 
@@ -61,12 +61,12 @@ class Context:
         return replace(self, lemmas=(*self.lemmas, lemma))
 
     def assuming(self, assumptions: Sequence[Relation]) -> Context:
-        """An assumption that mentions k holds for every k >= 0, and is recalled as lemma 0."""
+        """An assumption that mentions k holds for 0 <= k <= N, and is recalled as lemma 0."""
         for_all_k = tuple(a for a in assumptions if "k" in free_names(a.slack))
         return replace(
             self,
             assumptions=tuple(a for a in assumptions if a not in for_all_k),
-            lemmas=(Established(for_all_k, 0, None), *self.lemmas[1:]),
+            lemmas=(Established(for_all_k, 0, 0), *self.lemmas[1:]),
         )
 
 
@@ -215,8 +215,8 @@ class Scope(Trajectory):
     def covers(self, lemma: Established, k: Index) -> bool:
         if lemma.neighbour is not None and k != self.cone.bound["k"] + lemma.neighbour:
             return False
-        margins = [] if lemma.last is None else [self.cone.bound["N"] + lemma.last - k]
-        return all(map(self.cone.nonnegative, [k - lemma.first, *margins]))
+        margins = (k - lemma.first, self.cone.bound["N"] + lemma.last - k)
+        return all(map(self.cone.nonnegative, margins))
 
     def accept(self, sign: Sign) -> None:
         witness = self.require(sign.witness, sign.claim.strict, f"the witness of {sign.claim}")

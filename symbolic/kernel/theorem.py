@@ -144,8 +144,9 @@ def context_of(
 ) -> Context:
     if unknown := set(symbolic) - set(problem.parameters):
         raise Rejected(f"the problem has no parameter {min(unknown)}")
+    extended = with_sequences(problem, sequences)
     for assumption in assumptions:
-        problem.vocabulary.expect(assumption.slack, Kind.COEFFICIENT, ("k", "N"))
+        extended.vocabulary.expect(assumption.slack, Kind.COEFFICIENT, ("k", "N"))
         if assumption.operator == "=":
             raise Rejected(f"the assumption {assumption} is not an inequality")
     formulas = [problem.measure, *(given.slack for given in problem.given)]
@@ -157,7 +158,6 @@ def context_of(
         if isinstance(call, Call) and call.name in ("prox", "resolvent")
         if free_names(call.arguments[1]) <= {"N", *problem.vocabulary.names}
     )
-    extended = with_sequences(problem, sequences)
     return Context(extended, frozenset(symbolic), (), (), implicit_steps).assuming(assumptions)
 
 
@@ -220,11 +220,11 @@ def admissible(
     theorem: Theorem, problem: Problem, N: int, design: Callable[[Entry], Scalar], numbers: Exact
 ) -> Trajectory:
     """An evaluator at the problem's parameter values, which must satisfy the assumptions."""
-    if N < theorem.smallest_N or theorem.smallest_N < 0:
+    if not 0 <= theorem.smallest_N <= N:
         raise InputError(f"the theorem needs N >= {max(theorem.smallest_N, 0)}")
     trajectory = Trajectory(problem, numbers, Instant(N), design)
     for assumption in theorem.assumptions:
-        for k in range(N + 2 if "k" in free_names(assumption.slack) else 1):
+        for k in range(N + 1 if "k" in free_names(assumption.slack) else 1):
             if not numbers.holds(trajectory.value(assumption.slack, k=Index(k)), assumption.strict):
                 raise InputError(f"the assumption {assumption} does not hold")
     return trajectory
