@@ -50,8 +50,10 @@ def with_report(result: Result, directory: Directory, pdf: bool) -> Result:
         return attachments[-1]
 
     source = report_source(result, save)
+    earlier = directory.find("report.tex")
+    if not (earlier.is_file() and earlier.read_bytes() == source.encode()):
+        directory.discard("report.pdf")
     files, notes = ReportFiles(directory.write("report.tex", source), None), result.notes
-    directory.discard("report.pdf")
     if pdf and (program := pdflatex()):
         try:
             document = compile_report(program, source, attachments)

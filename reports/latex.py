@@ -181,11 +181,7 @@ class Latex(Notation):
         if not below:
             return self._joined([*above, *carried], style, last=True)
         # Within a line, a small coefficient reads better stacked than in two pairs of brackets.
-        is_small = (
-            style == Style.INLINE
-            and carried
-            and len(str(Product(tuple(("*", f) for f in above + below)))) < 12
-        )
+        is_small = style == Style.INLINE and carried and len("".join(map(str, above + below))) < 9
         fraction = self._stacked(above, below) if style == Style.DISPLAY or is_small else None
         if fraction is None:
             under = self._joined(below, style)

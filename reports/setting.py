@@ -124,9 +124,12 @@ def sequence_rows(sequences: Mapping[str, Sequence]) -> list[Row]:
 
 def _exception(rule: Rule, sequence: Sequence) -> str:
     general = sequence.general
-    if rule is general or general is None or sequence.runs_backward:
+    if rule is general or general is None:
         return ""
-    overrides = rule.index.N or rule.index.constant >= general.index.constant
+    if rule.index.N:
+        overrides = not sequence.runs_backward
+    else:
+        overrides = rule.index.constant >= general.index.constant
     return "(in place of the general rule)" if overrides else ""
 
 

@@ -130,6 +130,15 @@ def test_a_title_stays_text():
     assert callable(runpy.run_path(f"{result.directory}/method.py")["method"])
 
 
+@pytest.mark.latex
+def test_a_pdf_is_kept_only_while_it_matches_the_report():
+    pdf = Path(discovery.analyze("halpern", 1).report.pdf)
+    discovery.report("runs/halpern", pdf=False)
+    assert pdf.exists()
+    discovery.analyze("halpern", 2, pdf=False)
+    assert not pdf.exists()
+
+
 def test_a_failure_of_tex_is_a_note(monkeypatch):
     monkeypatch.setenv("DISCOVER_PDFLATEX", "false")
     result = discovery.analyze("halpern", 1)

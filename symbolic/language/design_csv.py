@@ -138,6 +138,17 @@ def _layouts(table: Table, wanted: Wanted) -> Iterator[Given]:
     table = [row for row in table if [c.text for c in row] != [c.text for c in header]]
     if not table:
         raise InputError("the file holds no numbers")
+    header, table = _at_horizon(header, table, wanted)
+    if all(_named(row[0], wanted) for row in table):
+        yield [(_named(row[0], wanted) or ("", ()), row[1:]) for row in table]
+    elif any(_named(cell, wanted) for cell in header):
+        yield _by_header(header, table, wanted)
+    else:
+        yield from _unnamed(header, table, wanted)
+
+
+def _at_horizon(header: list[Cell], table: Table, wanted: Wanted) -> tuple[list[Cell], Table]:
+    """Undo what a report's tables add: a column of N, a column for each N, or titles h[i, 0]."""
     if len(header) > 2 and header[0].text == "N":
         header, table = header[1:], [row[1:] for row in table if row[0].text == str(wanted.N)]
         if not table or not all(table):
@@ -148,12 +159,7 @@ def _layouts(table: Table, wanted: Wanted) -> Iterator[Given]:
         header, table = [], [[row[column]] for row in table if row[column:] and row[column].text]
     if any(re.fullmatch(r"\w+\[[a-z],\d+\]", title) for title in titles):
         header = header[:1] + [cell._replace(text="entry") for cell in header[1:]]
-    if all(_named(row[0], wanted) for row in table):
-        yield [(_named(row[0], wanted) or ("", ()), row[1:]) for row in table]
-    elif any(_named(cell, wanted) for cell in header):
-        yield _by_header(header, table, wanted)
-    else:
-        yield from _unnamed(header, table, wanted)
+    return header, table
 
 
 def _by_header(header: list[Cell], table: Table, wanted: Wanted) -> Given:
@@ -214,10 +220,7 @@ def _indexed(name: str, table: Table, wanted: Wanted) -> Given:
                 raise InputError(f"{counters[0].text!r} is not an index of {name}")
         given.append(((name, tuple(int(float(cell.text)) for cell in counters)), value))
     first = min((at for owner, at in wanted.slots if owner == name), default=())
-    if (
-        len(first) == 1
-        and given
-        and {first, lowest := min(at for (_, at), _ in given)} == {(0,), (1,)}
-    ):
+    lowest = min((at for (_, at), _ in given), default=())
+    if {first, lowest} == {(0,), (1,)}:
         return [((name, (at[0] + first[0] - lowest[0],)), value) for (_, at), value in given]
     return given
