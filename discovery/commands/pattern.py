@@ -72,7 +72,7 @@ def _run(job: Job, mined: Mined, N: int) -> Run:
         note = "the sparse certificate is numerical: the saved one may use other inequalities"
         run = replace(run, support=support_to_json(job.problem, support), notes=(*run.notes, note))
     optimality = LOCAL if job.problem.design and run.value is not None else None
-    return replace(run, optimality=optimality, rank=len(polished.factor) if polished else run.rank)
+    return replace(run, optimality=optimality, rank=mined.ranks.get(N, run.rank))
 
 
 def _with_lower_bounds(job: Job, mined: Mined, runs: list[Run]) -> list[Run]:

@@ -53,6 +53,7 @@ class Mined:
     optima: Mapping[int, Optimum]
     supports: Mapping[int, frozenset[Key]]
     polished: Mapping[int, Polished | None]
+    ranks: Mapping[int, int]
     method: Problem | None = None
     missing: tuple[str, ...] = ()
     square: str | None = None
@@ -178,9 +179,10 @@ class _Miner:
             if not (is_settled or self.is_late()) and max(pattern.fitted) < N:
                 return self.result(replace(pattern, tested=()), _loses(pattern, N))
         samples = [sample for N in sorted(self.supports) if (sample := self.sample(N))]
+        sure = [sample.N for sample in samples] if len(samples) > 4 else self.supports
         pattern = replace(
             pattern,
-            rank=affine_count({N: self.rank(N) for N in self.supports}),
+            rank=affine_count({N: self.rank(N) for N in sure}),
             tested=tuple(N for N in sorted(self.supports) if max(pattern.fitted) < N),
         )
         small = [sample for sample in samples if sample.N <= _FORMULA_HORIZON]
@@ -241,5 +243,6 @@ class _Miner:
     def result(self, pattern: Pattern, objection: str | None) -> Mined:
         for N in self.supports:
             self.sample(N)
-        found = Mined(pattern, objection, self.optima, self.supports, self.polished)
+        ranks = {N: self.rank(N) for N in self.supports}
+        found = Mined(pattern, objection, self.optima, self.supports, self.polished, ranks)
         return replace(found, is_cut_short=self.is_late())

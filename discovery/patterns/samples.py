@@ -69,15 +69,12 @@ def rescaled(problem: Problem, factors: Mapping[str, Fraction]) -> Problem:
 
 
 def nearby(problem: Problem, names: Collection[str], generator: random.Random) -> Problem:
-    """Within 0.2%, so that Newton's method follows.
+    """Near enough for Newton's method to follow, and far enough for a hundred digits to tell.
 
     Long fractions satisfy no short relation, as round numbers would.
     """
-    whole = 10**24
-    factors = {
-        name: Fraction(generator.randint(998 * whole, 1002 * whole), 1000 * whole) for name in names
-    }
-    return rescaled(problem, factors)
+    shifts = {name: Fraction(generator.randint(-(10**24), 10**24), 10**29) for name in names}
+    return rescaled(problem, {name: 1 + shift for name, shift in shifts.items()})
 
 
 def quantity_of(name: Key | Entry) -> Hashable:

@@ -102,6 +102,9 @@ def _caveats(trial: Trial) -> list[str]:
 def _with_rank(trial: Trial, run: Run) -> tuple[Run, str | None]:
     """A solver's certificate has the largest rank there is. Ipopt looks for a smaller one."""
     rank, own = trial.pattern.rank_at(trial.setup.N), trial.contest.own
+    if own.solution.is_usable and not trial.is_complete:
+        sdp = with_support(trial.family, own.keys).defined_at(trial.family.point(own.design))
+        run = replace(run, rank=sum(ranks(sdp, own.solution.weights)))
     if rank is None or run.rank is None or run.rank <= rank:
         return run, None
     fault = f"the certificate has rank {run.rank}, and the pattern allows {rank}"
