@@ -14,13 +14,20 @@ from symbolic.kernel.signs import Cone
 from symbolic.kernel.theorem import lemma_cases, parts
 from symbolic.language.formula import Call, Element, Name, Node, Number, Relation, Sum, map_children
 from symbolic.language.index import HORIZON, Index, K
-from symbolic.reading import Reader, place_formula, read_part, scaled_measure, sides, slack_formulas
+from symbolic.reading import (
+    Reader,
+    at_solution,
+    cancelled_ceiling,
+    place_formula,
+    read_part,
+    scaled_measure,
+    sides,
+    slack_formulas,
+)
 from symbolic.trajectory import resolved
 from symbolic.writing import ONE, ZERO, fresh_name, is_index, scaled_by, total, with_tidy_indices
 
 _SOURCES = {GIVEN: "the initial condition", MINIMISER: "minimality", MIN: "the minimum"}
-
-_LONGEST_UNNAMED = 30
 
 
 def _range(low: Index, high: Index, latex: Latex) -> str:
@@ -78,8 +85,9 @@ class Proof:
         taken = list(own_sequences(theorem))
         self.potential = fresh_name(theorem.problem, "VUW", taken)
         self.slack = fresh_name(theorem.problem, "QPE", taken)
-        is_long = len(str(theorem.bound)) > _LONGEST_UNNAMED
-        self.bound = Name(fresh_name(theorem.problem, "BMK", taken)) if is_long else theorem.bound
+        self.bound = Name(fresh_name(theorem.problem, "BMK", taken))
+        self.cancelled = cancelled_ceiling(theorem)
+        self.ceiling = self.cancelled or scaled_by(theorem.scale, self.bound)
         self.count = 0
         latex.vectors |= {self.potential, self.slack}
 
@@ -100,14 +108,15 @@ class Proof:
 
     def _plan(self) -> str:
         theorem, latex, written = self.theorem, self.latex, ""
-        if self.bound != theorem.bound:
+        if self.cancelled is None:
             written += f"Write {latex.inline(self.bound)} for the bound. "
         if sequences := own_sequences(theorem):
             written += f"Define the numbers{latex.display(*sequence_rows(sequences), end='.')}"
         span = _range(Index(theorem.first), HORIZON + theorem.last, latex)
         written += f"For {span}, define the potential"
         written += latex.display(Relation(self._at(K), "=", theorem.potential), end=".")
-        return written + "We show that it never increases, and then bound it at both ends.\n\n"
+        written += "We show that it never increases, and then bound it at both ends. "
+        return written + f"Recall that {listed(map(latex.inline, at_solution(theorem)))}.\n\n"
 
     def _part(self, part: str, cone: Cone, identity: Identity) -> str:
         latex = self.latex
@@ -131,11 +140,8 @@ class Proof:
         terms += [
             scaled_by(weight, Call("norm2", (vector,))) for weight, vector in identity.squares
         ]
-        left = sides(self.theorem, part, self.bound, self._at)
-        if cone.only:
-            left = with_tidy_indices(
-                resolved(sides(self.theorem, part, self.theorem.bound, self._at), cone.bound)
-            )
+        left = sides(self.theorem, part, self.ceiling, self._at)
+        left = with_tidy_indices(resolved(left, cone.bound)) if cone.only else left
         written += latex.display(Relation(left, "=", total([*terms, identity.remainder])), end=".")
         weights = [*identity.weights.values(), *(weight for weight, _ in identity.squares)]
         return written + self._why_nonnegative(identity, weights) + "\n\n"
@@ -170,7 +176,7 @@ class Proof:
     def _telescope(self) -> str:
         theorem, latex = self.theorem, self.latex
         first, last = Index(theorem.first), HORIZON + theorem.last
-        bound, measure = scaled_by(theorem.scale, self.bound), scaled_measure(theorem)
+        bound, measure = self.ceiling, scaled_measure(theorem)
         chain = Row(measure, (("<=", self._at(last)), ("<=", self._at(first)), ("<=", bound)))
         covered = f" for {latex.inline(f'N >= {theorem.chain_N}')}" * bool(theorem.small)
         written = rf"\medskip\noindent\emph{{Telescoping.}} Adding up the steps{covered},"

@@ -62,12 +62,13 @@ def referee_script(theorem: Theorem) -> str:
                 if claim.operator == "=":
                     case.check("the closed form", claim.left, claim.right)
             cases.append(case)
+    ceiling = scaled_by(theorem.scale, theorem.bound)
     for part, cone, identity in parts(theorem):
         case = _Case(f"the {part}", read_part(theorem, part, cone, identity), identity.argument)
         terms = [*map(scaled_by, identity.weights.values(), slack_formulas(theorem, identity))]
         terms += [scaled_by(w, Call("norm2", (vector,))) for w, vector in identity.squares]
         right = Sum(tuple(("+", term) for term in (*terms, identity.remainder)))
-        left = sides(theorem, part, theorem.bound, lambda k: resolved(theorem.potential, {"k": k}))
+        left = sides(theorem, part, ceiling, lambda k: resolved(theorem.potential, {"k": k}))
         case.check("the identity", left, right)
         cases.append(case)
     return _HEAD + "".join(case.text() for case in cases if case.checks)

@@ -41,7 +41,7 @@ def section(outcome: Outcome, page: Page) -> str:
     script_file = page.attach("check_proof.py", referee_script(theorem))
     words = [page.evidence(found.evidence) for found in (summary, *outcome.corollaries)]
     latex = Latex(theorem.problem, REPORT)
-    written = "\\section{A bound for every $N$}\n"
+    written = "\\section{A bound for every {\\boldmath$N$}}\n"
     if theorem.problem.table["method"] != outcome.problem.table["method"]:
         written += "The best designs found at small $N$ agree numerically with the method below.\n"
     written += _results(theorem, corollaries, latex, words)

@@ -197,8 +197,9 @@ class Chain:
         first = self.potential.first
         return self._block(START, Instant(N, first, Index(first)))
 
-    def step(self, N: int, k: int) -> Faces:
-        return self._block(step_name(k), Instant(N, k, K))
+    def step(self, N: int, k: int, rate: Scalar = 1) -> Faces:
+        """With a `rate`, the step must shrink the potential by that factor."""
+        return self._block(step_name(k), Instant(N, k, K), rate)
 
     def end(self, N: int, name: str = END) -> Faces:
         last = self.potential.last
@@ -210,12 +211,12 @@ class Chain:
             link = self.builder.constraint(key, *pieces, is_equality=self.potential.signed)
             self.builder.constraints.append(link)
 
-    def _block(self, name: str, instant: Instant) -> Faces:
+    def _block(self, name: str, instant: Instant, rate: Scalar = 1) -> Faces:
         builder, problem, terms = self.builder, self.problem, self.potential.terms
         builder.block, now, window = name, instant.bound["k"], self.window(instant)
         known = Inequalities(window)
         with located(problem.origin, problem.lines["potential"]):
-            before = [] if name == START else [window.quantity(term) * -1 for term in terms]
+            before = [] if name == START else [window.quantity(term) * -rate for term in terms]
             if now.N:
                 after = [window.quantity(problem.measure)]
             else:

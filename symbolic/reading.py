@@ -9,13 +9,14 @@ from symbolic.inequalities import statement
 from symbolic.kernel.proof import Argument, Identity, Theorem
 from symbolic.kernel.scope import Context, Established, Scope
 from symbolic.kernel.signs import Cone
-from symbolic.kernel.theorem import context_of, difference
-from symbolic.language.formula import Call, Element, Node, Relation, Sum
+from symbolic.kernel.theorem import context_of, difference, parts
+from symbolic.language.formula import Call, Element, Name, Node, Relation, Sum
 from symbolic.language.index import HORIZON, Index, K, index_of
 from symbolic.language.kinds import Kind
+from symbolic.language.parser import parse
 from symbolic.language.rules import GENERIC, Rule
-from symbolic.trajectory import Place, resolved
-from symbolic.writing import ZERO, is_index, scaled_by, with_tidy_indices
+from symbolic.trajectory import STAR, Place, output_name, resolved
+from symbolic.writing import ZERO, is_index, scaled_by, total, with_tidy_indices, write_quotient
 
 
 class Reader(Scope):
@@ -71,15 +72,38 @@ def slack_formulas(theorem: Theorem, identity: Identity) -> list[Node]:
     return formulas
 
 
-def sides(theorem: Theorem, part: str, bound: Node, potential: Callable[[Index], Node]) -> Node:
-    """The difference that a part shows to be nonnegative, in these names."""
+def sides(theorem: Theorem, part: str, ceiling: Node, potential: Callable[[Index], Node]) -> Node:
+    """The difference that a part shows to be nonnegative. `ceiling` is scale * bound."""
     measure = theorem.problem.measure
     high, low = {
-        "start": (scaled_by(theorem.scale, bound), potential(Index(theorem.first))),
+        "start": (ceiling, potential(Index(theorem.first))),
         "step": (potential(K), potential(K + 1)),
         "end": (potential(HORIZON + theorem.last), scaled_measure(theorem)),
-    }.get(part, (bound, measure))
+    }.get(part, (theorem.bound, measure))
     return Sum((("+", high), ("-", low)))
+
+
+def cancelled_ceiling(theorem: Theorem) -> Node | None:
+    """scale * bound in lowest terms, if that is a rational function of the parameters and N."""
+    _, cone, identity = next(parts(theorem))
+    reader = Reader(contexts(theorem)[-1], cone, identity.argument)
+    value, names = reader.value(scaled_by(theorem.scale, theorem.bound)), list(reader.field.symbols)
+    names = [""] * (reader.field.ring.nvars() - len(names)) + names[::-1]
+    degrees = (value.numerator * value.denominator).degrees()
+    if value == 0 or not all(
+        name.isidentifier() for name, d in zip(names, degrees, strict=True) if d
+    ):
+        return None
+    return write_quotient(value.numerator, value.denominator, [Name(name) for name in names])
+
+
+def at_solution(theorem: Theorem) -> list[Relation]:
+    """What the oracles give at x_star."""
+    star, oracles = Name(STAR), theorem.problem.oracles.values()
+    outputs = {oracle.name: parse(output_name(oracle, STAR)) for oracle in oracles}
+    summed = [outputs[oracle.name] for oracle in oracles if not oracle.family.fixed_point]
+    fixed = [Relation(outputs[o.name], "=", star) for o in oracles if o.family.fixed_point]
+    return [Relation(total(summed), "=", ZERO), *fixed] if summed else fixed
 
 
 def scaled_measure(theorem: Theorem) -> Node:

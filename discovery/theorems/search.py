@@ -5,19 +5,21 @@ from __future__ import annotations
 import heapq
 import math
 import time
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import count
+from itertools import count, islice
 
 from discovery.theorems.candidates import REFERENCE_N, Candidate, Laboratory
-from discovery.theorems.sampling import samplings
+from discovery.theorems.linear_rate import linear_rate_theorem
+from discovery.theorems.sampling import Sampling, samplings
 from solve.floats import Floats
 from solve.guidance import common_weights, nonnegative_combination
 from symbolic.chain import Potential
 from symbolic.derive.anytime import ignores_horizon
 from symbolic.derive.assembly import assemble
 from symbolic.derive.draft import Draft, Subject, drafts
+from symbolic.derive.geometric import is_stationary
 from symbolic.derive.pruning import pruned
 from symbolic.derive.samples import NoProof, Point, Sampler, Tools
 from symbolic.derive.templates import Template
@@ -27,7 +29,7 @@ from symbolic.kernel.theorem import Theorem, check_theorem, with_sequences
 from symbolic.language.problem import Problem
 
 _TURNS, _TURNS_TO_IMPROVE = (18, 6, 6, 6), 3
-_SAME = 1e-4
+_SAME, _FAR = 1e-4, 200
 # How many more steps the start and the end take over from the generic step.
 _MOVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
 
@@ -69,17 +71,51 @@ class TheoremSearch:
     failures: list[str] = field(default_factory=list)
 
     def run(self) -> Found | None:
+        laboratories = zip(self._laboratories(), _TURNS, strict=False)
+        if is_stationary(self.problem) and self.support is None:
+            # Keep time for a linear rate, which needs no closed form.
+            deadline, self.deadline = self.deadline, (time.monotonic() + self.deadline) / 2
+            self._search_in(
+                [(laboratory, _TURNS[0] // 2) for laboratory, _ in islice(laboratories, 1)]
+            )
+            self.deadline = deadline
+            if not (self.best and self.best.looseness < 1 + _SAME):
+                self._try_linear_rate()
+        self._search_in(laboratories)
+        if self.best:
+            self.best = replace(self.best, theorem=pruned(self.best.theorem))
+        return self.best
+
+    def _search_in(self, laboratories: Iterable[tuple[Laboratory, int]]) -> None:
         try:
-            for turns, laboratory in zip(_TURNS, self._laboratories(), strict=False):
+            for laboratory, turns in () if self.best else laboratories:
                 with suppress(InputError):
                     self._search(laboratory, turns)
                 if self.best:
                     break
         except OutOfTime:
             self.failures.append("the time limit was reached")
-        if self.best:
-            self.best = replace(self.best, theorem=pruned(self.best.theorem))
-        return self.best
+
+    def _try_linear_rate(self) -> None:
+        *_, sampling = samplings(self.problem, self.design, self.seed)
+        laboratory, (subject, points) = Laboratory(sampling, self.solver), self._subject(sampling)
+        try:
+            theorem, template = linear_rate_theorem(subject, sampling, self.templates[:4], points)
+            check_theorem(theorem)
+        except (NoProof, InputError, Rejected, OutOfTime):
+            return
+        self.progress(f"A potential in {template.description} gives the bound {theorem.bound}")
+        far, near = (Point(points[0].values, N, 0) for N in (_FAR, REFERENCE_N))
+        if self.best is None or _bound_at(theorem, far) < _bound_at(self.best.theorem, far):
+            looseness = _bound_at(theorem, near) / max(laboratory.worst_cases[REFERENCE_N], 1e-300)
+            self.best = Found(
+                theorem, Candidate(template, False), looseness, laboratory, subject, points
+            )
+
+    def _subject(self, sampling: Sampling) -> tuple[Subject, list[Point]]:
+        tools = Tools(Floats(), common_weights, nonnegative_combination, self.check_time)
+        points = [Point(values, 3 + i, 0) for i, values in enumerate(sampling.values)]
+        return Subject(self.problem, sampling.symbolic, sampling.units, tools), points
 
     def check_time(self) -> None:
         if time.monotonic() > self.deadline:
@@ -163,10 +199,7 @@ class TheoremSearch:
     ) -> Candidate | None:
         """Try to prove one candidate. On failure, return its sparse form to simplify further."""
         self.progress(f"Trying a potential in {candidate} ({looseness:.4f} times the worst case)")
-        sampling, sparse = laboratory.sampling, None
-        tools = Tools(Floats(), common_weights, nonnegative_combination, self.check_time)
-        subject = Subject(self.problem, sampling.symbolic, sampling.units, tools)
-        points = [Point(values, 3 + i, 0) for i, values in enumerate(sampling.values)]
+        (subject, points), sparse = self._subject(laboratory.sampling), None
         try:
             sparse = laboratory.sparsified(candidate)
             if sparse in tried:
