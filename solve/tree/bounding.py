@@ -117,7 +117,8 @@ class Bounder:
         if tied and value < goal.target:
             value = self._value(point, self._tied(_around(point)), goal)
             strain = strain if value < goal.target else self._untying(box, tied, point)
-        if is_far and value >= goal.scaled(_POOR) and len(self.family.atoms) == 1:
+        is_worth_more = len(box) > 1 and len(self.family.atoms) == 1
+        if is_worth_more and is_far and value >= goal.scaled(_POOR):
             for more in self._simpler(box, tied, solved):
                 simple, other = self._attempt(box, more, goal)
                 if goal.is_met(simple):

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from solve.family import family_of
+from solve.family import Family, family_of
+from solve.sdp import Array
 from solve.tree.bounding import Goal, Space, bounder, exactly
 from symbolic.design import Design
 from symbolic.exact import Exact, enclosure, precision
@@ -21,7 +22,7 @@ from symbolic.kernel.tree import SIDES
 from symbolic.setup import Setup
 from symbolic.trajectory import Entry
 
-_FEW_VARIABLES = 5
+_FEW_NUMBERS = 5
 _RETREATS = (0.0, 0.001, 0.01, 0.1, 0.5)
 _ZERO = 1e-5
 _NEAR = 0.05
@@ -60,22 +61,24 @@ def admissible(setup: Setup, design: Design) -> dict[Entry, Any]:
     return inside
 
 
+def _reach(family: Family, point: Array) -> Array:
+    """Twice the largest number of each variable, and less for a large table such as h[i, j]."""
+    sizes, reach = family.sizes(point), np.zeros(len(point))
+    for name in {entry.name for entry in family.entries}:
+        own = np.flatnonzero([entry.name == name for entry in family.entries])
+        size = sizes[own[0]]
+        # A variable that is best at zero, such as a momentum that does not help, shows no scale.
+        if np.abs(point[own]).max() <= _ZERO * sizes.max():
+            size = max(size, 0.5)
+        is_table = len(family.entries[own[0]].indices) > 1 and len(own) > _FEW_NUMBERS
+        reach[own] = size / 2 if is_table else 2 * size
+    return reach
+
+
 def default_box(setup: Setup, design: Mapping[Entry, float]) -> Box:
-    """The problem's min and max. A side that it does not set lies at a distance from the design:
-    twice the largest number of that variable, or half of it where there are many numbers.
-    """
+    """The problem's min and max. A side that it does not set lies at a distance from the design."""
     family, box = family_of(setup), []
-    point = family.point(design)
-    sizes = family.sizes(point)
-    # A variable that is best at zero, such as a momentum that does not help, shows no scale.
-    largest = {entry.name: 0.0 for entry in setup.entries}
-    for entry, value in zip(setup.entries, point, strict=True):
-        largest[entry.name] = max(largest[entry.name], abs(value))
-    is_zero = np.array([largest[entry.name] for entry in setup.entries]) <= _ZERO * np.maximum(
-        sizes, max(largest.values(), default=0)
-    )
-    sizes = np.where(is_zero, np.maximum(sizes, 0.5), sizes)
-    reach = sizes * (2.0 if len(point) <= _FEW_VARIABLES else 0.5)
+    point, reach = family.point(design), _reach(family, family.point(design))
     for i, entry in enumerate(setup.entries):
         # The family's own bounds also keep conditions such as a positive prox step.
         low = _rounded(max(point[i] - reach[i], family.lower[i]), reach[i], upward=False)

@@ -12,7 +12,7 @@ is the least slope times its point, plus a free vector. That vector moves less w
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -20,8 +20,8 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly
 
 from symbolic.field import Ratio, rational_root
-from symbolic.gram import Form, Quadratic, Vector
-from symbolic.kernel.family import Family, common_denominator
+from symbolic.gram import Form, Quadratic, Vector, added
+from symbolic.kernel.family import Family, Unknown, common_denominator
 from symbolic.kernel.frame import Frame
 from symbolic.kernel.leaf import least
 from symbolic.trajectory import STAR
@@ -89,37 +89,40 @@ class Ties:
         self.one = family.field.number(1)
         self._order = {a: i for i, a in enumerate(a for atoms in family.atoms for a in atoms)}
         self._atoms: dict[str, Vector] = {}
-        self._values: dict[str, Quadratic] = {}
+        self._sheared: list[Pair] = []
         for pair in pairs:
             if pair.has_solution and pair.slope:
-                self._shear(pair, pair.slope)
-        for position in tied:
-            self._tie(pairs[position])
+                self._shear(pair)
+        self._joined = [pairs[position] for position in tied if self._tie(pairs[position])]
 
-    def _shear(self, pair: Pair, slope: fmpq) -> None:
+    def _shear(self, pair: Pair) -> None:
         atom, *others = pair.change.terms or ("",)
-        is_explicit = atom not in self._vector(pair.step).terms and atom not in self._atoms
-        if is_explicit and not others and pair.change.terms.get(atom) == 1:
+        step = self._vector(pair.step)
+        if (
+            not others
+            and pair.change.terms.get(atom) == 1
+            and atom not in (*step.terms, *self._atoms)
+        ):
             self._order[f"{atom}'"] = self._order[atom]
-            self._atoms[atom] = Vector({f"{atom}'": self.one}) + pair.step * slope
-            for name in pair.values[:1]:
-                parabola = ((self.one * slope / 2, pair.step, pair.step),)
-                self._values[name] = Quadratic(parabola, {f"{name}'": self.one})
+            self._define(atom, Vector({f"{atom}'": self.one}) + step * pair.slope)
+            self._sheared.append(pair)
 
-    def _tie(self, pair: Pair) -> None:
-        equation = self._vector(pair.step)
-        if equation.terms and not self._pivot(equation):
+    def _tie(self, pair: Pair) -> bool:
+        """A prox can keep its point in place. Any other oracle follows the class's least slope."""
+        equation, change = self._vector(pair.step), self._vector(pair.change)
+        if equation.terms and self._pivot(equation) not in change.terms:
             if pair.slope is None:
-                return
-            equation = self._vector(pair.change) - equation * pair.slope
+                return False
+            equation = change - equation * pair.slope
         if pivot := self._pivot(equation):
-            self._atoms[pivot] = equation * (-1 / equation.terms[pivot]) + Vector({pivot: self.one})
-        if pair.values:
-            # The trapezoid rule is exact where the gradient is affine.
-            rise = Quadratic(((self.one / 2, pair.output_sum, pair.step),))
-            zero = self._value(pair.values[0]) - self._value(pair.values[1]) - rise
-            for name, sign in list(zero.values.items())[:1]:
-                self._values[name] = zero * -sign + Quadratic(values={name: self.one})
+            self._define(pivot, equation * (-1 / equation.terms[pivot]) + Vector({pivot: self.one}))
+        return bool(pivot) or not equation.terms
+
+    def _define(self, atom: str, vector: Vector) -> None:
+        self._atoms[atom] = vector
+        for other, known in self._atoms.items():
+            if atom in known.terms:
+                self._atoms[other] = self._vector(known)
 
     def _pivot(self, vector: Vector) -> str | None:
         constant = (atom for atom, c in vector.terms.items() if c.constant is not None)
@@ -130,15 +133,33 @@ class Ties:
         total = Vector()
         for atom, c in vector.terms.items():
             known = self._atoms.get(atom)
-            total += Vector({atom: c}) if known is None else self._vector(known) * c
+            total += Vector({atom: c}) if known is None else known * c
         return total
 
-    def _value(self, name: str) -> Quadratic:
-        if name not in self._values:
-            return Quadratic(values={name: self.one})
-        known = self._values[name]
-        rest = (self._value(other) * c for other, c in known.values.items())
-        return sum(rest, Quadratic(known.products))
+    def _values(self, kept: Callable[[Vector], Vector]) -> dict[str, dict[Unknown, Ratio]]:
+        """Each function value, in terms of the free values and inner products."""
+
+        def area(weight: Ratio, left: Vector, right: Vector) -> dict[Unknown, Ratio]:
+            return Quadratic(((weight, kept(left), kept(right)),)).coefficients()
+
+        values: dict[str, Any] = {name: {(name,): self.one} for name in self.family.program.values}
+        for pair in self._sheared:
+            for name in pair.values[:1]:
+                values[name] = added(
+                    values[name], area(self.one * pair.slope / 2, pair.step, pair.step)
+                )
+        for pair in filter(lambda pair: pair.values, self._joined):
+            high, low = (values[name] for name in pair.values)
+            (own,), (other,) = ([u for u in terms if len(u) == 1] for terms in (high, low))
+            if own != other:
+                # The trapezoid rule is exact where the gradient is affine.
+                wanted = added(low, area(self.one / 2, pair.output_sum, pair.step))
+                shift = added(wanted, {unknown: -c for unknown, c in high.items()})
+                values = {n: added(v, shift) if own in v else v for n, v in values.items()}
+        levels = {u for name in self._levels() for u in values[name] if len(u) == 1}
+        return {
+            n: {u: c for u, c in terms.items() if u not in levels} for n, terms in values.items()
+        }
 
     def meeting(self, to_cube: list[fmpq_mpoly]) -> tuple[int, ...]:
         """The pairs, not tied yet, whose points may coincide in a box."""
@@ -199,14 +220,12 @@ class Ties:
     def _json(self, unused: set[str]) -> dict[str, Any]:
         blocks, squares = self.family.atoms, list(self._squares())
         atoms = {a: self._vector(Vector({a: self.one})) for names in blocks for a in names}
-        values = {name: self._value(name) for name in self.family.program.values}
         # Longer free vectors clear the denominators, which a frame cannot hold.
-        vectors = [*atoms.values(), *(step for _, _, step in squares)]
-        vectors += [self._vector(v) for q in values.values() for _, *two in q.products for v in two]
+        used = [v for pair in (*self._sheared, *self._joined) for v in (pair.step, pair.output_sum)]
+        vectors = [*atoms.values(), *(step for _, _, step in squares), *map(self._vector, used)]
         numbers = (c for vector in vectors for c in vector.terms.values())
         field, ring = self.family.field, self.family.ring
         stretch = Ratio(field, common_denominator(numbers, ring), ring.constant(1))
-        levels = {name for level in self._levels() for name in values[level].values}
 
         def kept(vector: Vector) -> Vector:
             terms = self._vector(vector).terms.items()
@@ -215,17 +234,14 @@ class Ties:
         def written(vector: Vector) -> dict[str, Any]:
             return {name: _written(c) for name, c in kept(vector).terms.items()}
 
-        def value(known: Quadratic) -> list[Any]:
-            products = tuple((weight, kept(u), kept(v)) for weight, u, v in known.products)
-            free = {name: c for name, c in known.values.items() if name not in levels}
-            terms = Quadratic(products, free).coefficients()
-            return [[list(unknown), _written(c)] for unknown, c in terms.items()]
-
         free = self._order.keys() - self._atoms.keys() - unused
         return {
             "vectors": [[n for a in names for n in (a, f"{a}'") if n in free] for names in blocks],
             "atoms": {name: written(vector) for name, vector in atoms.items()},
-            "values": {name: value(known) for name, known in values.items()},
+            "values": {
+                name: [[list(unknown), _written(c)] for unknown, c in terms.items()]
+                for name, terms in self._values(kept).items()
+            },
             "squares": {name: [str(weight), written(step)] for name, weight, step in squares},
         }
 
