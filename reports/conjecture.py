@@ -39,6 +39,8 @@ def observations(details: Mapping[str, Json], notation: Notation) -> Iterator[st
     if values := details.get("only_at"):
         fixed = [notation.inline(f"{name} = {value}") for name, value in values.items()]
         yield f"The formulas are claimed only for {listed(fixed)}."
+    if details.get("tested_nearby"):
+        yield "The formulas were tested only next to the given values of the parameters."
     if missing := details.get("without_formula"):
         names = [notation.text(name.partition(" for ")[0]) for name in missing]
         yield f"No closed form was found for: {'; '.join(names)}."

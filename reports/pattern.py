@@ -12,6 +12,7 @@ from reports.graphs import support_panel
 from reports.notation import Row
 from reports.page import Math, Page
 from reports.plots import Series, plot
+from reports.setting import parameter_values
 from symbolic.errors import InputError
 from symbolic.records import CONJECTURED, NUMERICAL, Json, Outcome, PatternSummary
 
@@ -42,11 +43,15 @@ def section(outcome: Outcome, page: Page) -> str:
 
 def _claims(outcome: Outcome, summary: PatternSummary, page: Page) -> str:
     details, latex = summary.details, page.latex
-    sentences = []
+    values = parameter_values(outcome.problem, latex)
+    has_formulas = {"bound", "multipliers", "design"} & details.keys()
+    sentences = [f"Let {values}."] if values and not has_formulas else []
     if "bound" in details:
         claim = latex.display(f"{outcome.problem.measure} <= {details['bound']}", end=",")
         best = " for the best design" * bool(outcome.problem.design)
-        sentences.append(f"For every $N$ we have{best}{claim}and no smaller bound holds.")
+        sentences.append(
+            f"For every $N$ we have{best}{claim}and no certificate gives a smaller bound."
+        )
     if "support" in details:
         rank = (
             f", and leaves squares of rank at most {latex.inline(details['rank'])}"
@@ -159,7 +164,9 @@ def _numbers(details: Details, page: Page) -> str:
 
 def _figures(details: Details, page: Page) -> Iterator[str]:
     panels = [
-        support_panel(page, rf"$N={g['N']}$\\ {page.latex.text(g['name'])}", g["nodes"], g["edges"])
+        support_panel(
+            page, rf"$N={int(g['N'])}$\\ {page.latex.text(g['name'])}", g["nodes"], g["edges"]
+        )
         for g in details.get("graphs", ())
     ]
     caption = (

@@ -94,7 +94,7 @@ def _levenberg_marquardt(system: Conditions) -> Array | None:
     point[instance] -= np.linalg.lstsq(slopes, system.residual(point), NEGLIGIBLE)[0]
     while (size := abs(residual := system.residual(point)).max()) > _FLOAT_RESIDUAL:
         if not size < sizes[-4] / 2:
-            return point if size < 100 * _FLOAT_RESIDUAL else None
+            return point if size < NEGLIGIBLE else None
         left, singular, right = np.linalg.svd(system.jacobian(point), full_matrices=False)
         damping = max(min(size, 1e-3), _SINGULAR) ** 2
         point = point - right.T @ (singular / (singular**2 + damping) * (left.T @ residual))

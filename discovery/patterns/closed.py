@@ -98,7 +98,7 @@ def guess_closed_forms(
         for known in dict.fromkeys((True, not units.varied)):
             used = units if known else replace(units, ratios=(), varied=(), stuck=_involved(units))
             evidence = _gather(description, _spread(fitted, used, generator), used)
-            unseen = [*tested, *_elsewhere(tested[0], used, generator)]
+            unseen = [*tested, *_elsewhere([tested[0], *fitted[:2:-1]], used, generator)]
             explanation = _explain(
                 evidence, Guesser({ratio: ratio for ratio in used.ratios}, is_late)
             )
@@ -126,10 +126,13 @@ def _spread(samples: Sequence[Sample], units: Units, generator: random.Random) -
     return spread
 
 
-def _elsewhere(sample: Sample, units: Units, generator: random.Random) -> list[Sample | None]:
-    """A sample at which every parameter differs. If there is none, every formula fails."""
-    names = [name for name in sample.problem.parameters if name not in units.stuck]
-    return [sample.moved(nearby(sample.problem, names, generator))] if names else []
+def _elsewhere(
+    samples: Sequence[Sample], units: Units, generator: random.Random
+) -> list[Sample | None]:
+    """The first sample that follows a change in every parameter. With none, all formulas fail."""
+    names = [name for name in samples[0].problem.parameters if name not in units.stuck]
+    problem = nearby(samples[0].problem, names, generator)
+    return [next(filter(None, (s.moved(problem) for s in samples)), None)] if names else []
 
 
 def _gather(description: Description, samples: Sequence[Sample], units: Units) -> _Evidence:

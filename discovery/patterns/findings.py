@@ -75,12 +75,15 @@ def mined_details(mined: Mined, runs: Sequence[Run]) -> dict[str, Json]:
     """`factor` lists the atoms in each Cholesky column of Z, by N."""
     optima = {N: o for N, o in mined.optima.items() if o.full.solution.is_within(1e-3)}
     polished = {str(run.N): found for run in runs if (found := mined.polished.get(run.N))}
+    pattern = mined.pattern
+    varied = pattern.problem.parameters.keys() - pattern.only_at.keys()
     numbers = {N: _recognised(found) for N, found in polished.items()}
     return {
         "objection": mined.objection,
         "without_formula": list(mined.missing),
         "method": mined.method and list(mined.method.table["method"]),
         "square": mined.square,
+        "tested_nearby": sorted(varied) if pattern.has_closed_forms else [],
         "factor": {N: list(map(list, found.factor)) for N, found in polished.items()},
         "rates": rates({N: optimum.value for N, optimum in optima.items()}),
         "symmetries": symmetries({N: optimum.design for N, optimum in optima.items()}, 1e-4),
