@@ -104,7 +104,8 @@ class Bounder:
         self._iterates = tuple(i for i, pair in enumerate(self._pairs) if not pair.has_solution)
         self._typical = np.abs(np.array(space.box, dtype=float).reshape(-1, 2)).max(axis=1) / 2
         self._ties: dict[Tied, Ties] = {}
-        self._relaxations: dict[tuple[Tied, bool], Relaxation] = {}
+        self._tables: dict[str, Table] = {}
+        self._relaxations: dict[tuple[str, bool], Relaxation] = {}
 
     def node(self, box: Box, goal: Goal) -> Node:
         tied = self._tied(box)
@@ -193,11 +194,12 @@ class Bounder:
         return self._ties[tied]
 
     def _relaxation(self, tied: Tied, moves: bool) -> Relaxation:
-        if (tied, moves) not in self._relaxations:
-            frame = self._with(tied).frame
-            table = Table.of(self.family, frame, self._typical)
-            self._relaxations[tied, moves] = Relaxation(table, frame.vectors, moves)
-        return self._relaxations[tied, moves]
+        ties = self._with(tied)
+        if ties.text not in self._tables:
+            self._tables[ties.text] = Table.of(self.family, ties.frame, self._typical)
+        if (key := (ties.text, moves)) not in self._relaxations:
+            self._relaxations[key] = Relaxation(self._tables[ties.text], ties.frame.vectors, moves)
+        return self._relaxations[key]
 
     def _value(self, point: Point, tied: Tied, goal: Goal) -> float:
         """The worst case at one design, roughly, and at most the ceiling."""

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -136,11 +136,11 @@ class Ties:
             total += Vector({atom: c}) if known is None else known * c
         return total
 
-    def _values(self, kept: Callable[[Vector], Vector]) -> dict[str, dict[Unknown, Ratio]]:
+    def _values(self, stretched: Callable[[Vector], Vector]) -> dict[str, dict[Unknown, Ratio]]:
         """Each function value, in terms of the free values and inner products."""
 
         def area(weight: Ratio, left: Vector, right: Vector) -> dict[Unknown, Ratio]:
-            return Quadratic(((weight, kept(left), kept(right)),)).coefficients()
+            return Quadratic(((weight, stretched(left), stretched(right)),)).coefficients()
 
         values: dict[str, Any] = {name: {(name,): self.one} for name in self.family.program.values}
         for pair in self._sheared:
@@ -184,17 +184,29 @@ class Ties:
         return distances
 
     @cached_property
-    def text(self) -> str:
-        """The frame as JSON, without the vectors that no inequality depends on."""
-        rows = Frame.read(self.family, self._json(set())).rows
+    def _written(self) -> tuple[Frame, str]:
+        data = self._json()
+        frame = Frame.read(self.family, data)
         used = {
-            name for row in rows for unknown in row.terms if len(unknown) == 2 for name in unknown
+            name
+            for row in frame.rows
+            for unknown in row.terms
+            if len(unknown) == 2
+            for name in unknown
         }
-        return json.dumps(self._json(self._order.keys() - used))
+        used.update(name for _, vector in data["squares"].values() for name in vector)
+        vectors = tuple(tuple(name for name in names if name in used) for names in frame.vectors)
+        return replace(frame, vectors=vectors), json.dumps(data | {"vectors": vectors})
 
-    @cached_property
+    @property
     def frame(self) -> Frame:
-        return Frame.read(self.family, json.loads(self.text))
+        """Without the free vectors that no row depends on."""
+        return self._written[0]
+
+    @property
+    def text(self) -> str:
+        """The frame as JSON."""
+        return self._written[1]
 
     def _levels(self) -> list[str]:
         """The values at x_star that may be 0, as no row changes with a constant added to f."""
@@ -217,7 +229,7 @@ class Ties:
                     if weight := sum(c * t**i for i, c in enumerate(_slack_by_slope(form))):
                         yield name, weight, step
 
-    def _json(self, unused: set[str]) -> dict[str, Any]:
+    def _json(self) -> dict[str, Any]:
         blocks, squares = self.family.atoms, list(self._squares())
         atoms = {a: self._vector(Vector({a: self.one})) for names in blocks for a in names}
         # Longer free vectors clear the denominators, which a frame cannot hold.
@@ -227,26 +239,25 @@ class Ties:
         field, ring = self.family.field, self.family.ring
         stretch = Ratio(field, common_denominator(numbers, ring), ring.constant(1))
 
-        def kept(vector: Vector) -> Vector:
-            terms = self._vector(vector).terms.items()
-            return Vector({name: c * stretch for name, c in terms if name not in unused})
+        def stretched(vector: Vector) -> Vector:
+            return self._vector(vector) * stretch
 
         def written(vector: Vector) -> dict[str, Any]:
-            return {name: _written(c) for name, c in kept(vector).terms.items()}
+            return {name: _terms(c) for name, c in stretched(vector).terms.items()}
 
-        free = self._order.keys() - self._atoms.keys() - unused
+        free = self._order.keys() - self._atoms.keys()
         return {
             "vectors": [[n for a in names for n in (a, f"{a}'") if n in free] for names in blocks],
             "atoms": {name: written(vector) for name, vector in atoms.items()},
             "values": {
-                name: [[list(unknown), _written(c)] for unknown, c in terms.items()]
-                for name, terms in self._values(kept).items()
+                name: [[list(unknown), _terms(c)] for unknown, c in terms.items()]
+                for name, terms in self._values(stretched).items()
             },
             "squares": {name: [str(weight), written(step)] for name, weight, step in squares},
         }
 
 
-def _written(polynomial: Ratio) -> list[Any]:
+def _terms(polynomial: Ratio) -> list[Any]:
     return [
         [str(coefficient), [i for i, power in enumerate(exponents) for _ in range(int(power))]]
         for exponents, coefficient in polynomial.numerator.terms()

@@ -22,6 +22,7 @@ from symbolic.kernel.tree import Cut, Leaf, Tree, box_json, halves, leaf_boxes
 from symbolic.trajectory import Entry
 
 _ALONE_SECONDS = 0.25  # a small tree is done before a worker could start
+_FEW_VARIABLES = 3
 _POLL_SECONDS = 0.2
 
 
@@ -79,7 +80,8 @@ class Search:
         started, here = time.monotonic(), Executor()
         warming: list[Future[None]] = []
         while self.stuck is None:
-            if not warming and time.monotonic() - started > _ALONE_SECONDS:
+            is_long = len(self.space.box) > _FEW_VARIABLES
+            if not warming and (is_long or time.monotonic() - started > _ALONE_SECONDS):
                 warming = [executor.submit(_prepare, self.space) for _ in range(executor.workers)]
             self.is_spread = any(future.done() for future in warming)
             pool = executor if self.is_spread else here
