@@ -106,6 +106,13 @@ class _Case:
             self.lines.append(f"{name} = {code or f'Symbol({name!r})'}")
         return self.names[written]
 
+    def _named(self, written: str, value: Node | None) -> str:
+        if value is None or written in self.names:
+            return self._define(written)
+        return self._define(
+            written, self._exact(resolved(value, {"N": self.reader.cone.bound["N"]}))
+        )
+
     def _bracketed(self, node: Node, *kinds: type) -> str:
         return f"({self.code(node)})" if isinstance(node, kinds) else self.code(node)
 
@@ -114,22 +121,12 @@ class _Case:
             case Number(value):
                 return str(value) if value.denominator == 1 else f"Rational('{value}')"
             case Name(name):
-                is_fixed = (
-                    name in self.problem.parameters and name not in self.reader.context.symbolic
-                )
-                value = (
-                    self.problem.parameters[name]
-                    if is_fixed
-                    else self.problem.definitions.get(name)
-                )
-                return self._define(
-                    name, value and self._exact(resolved(value, self.reader.cone.bound))
-                )
+                is_symbol = name in self.reader.context.symbolic
+                defined = {**self.problem.parameters, **self.problem.definitions}
+                return self._named(name, None if is_symbol else defined.get(name))
             case Element(name, (index, *_)):
-                value = self.reader.expansions.get(Place(name, index_of(index, GENERIC)))
-                return self.names.get(str(node)) or self._define(
-                    str(node), value and self._exact(value)
-                )
+                place = Place(name, index_of(index, GENERIC))
+                return self._named(str(node), self.reader.expansions.get(place))
             case Sum(terms):
                 return " ".join(f"{s} {self._bracketed(t, Sum)}" for s, t in terms).removeprefix(
                     "+ "
@@ -169,8 +166,6 @@ class _Case:
         if node.name in ("prox", "resolvent"):
             oracle, step, start = node.arguments
             output = self._output(str(oracle), str(self.reader.value(node).name))
-            if self.problem.oracles[str(oracle)].family.fixed_point:
-                output = self._define(f"{oracle}({self.reader.value(node).name})")
             return f"({self.code(start)} - {self._bracketed(step, Sum)} * {output})"
         name = str(node.arguments[0]) if node.name == "grad" else node.name
         if name not in self.problem.oracles:

@@ -75,10 +75,11 @@ def _remarks(summary: TheoremSummary, theorem: Theorem, page: Page) -> str:
     if equation := details.get("step_equation"):
         (name,) = theorem.problem.design
         written += (
-            f"\\paragraph{{The best step size.}} The bound is stationary in {latex.inline(name)} where"
+            "\\paragraph{The best step size.} "
+            f"The bound is stationary in {latex.inline(name)} where"
             f"{latex.display(Relation(parse(equation), '=', parse('0')), end='.')}"
-            f"The best {latex.inline(name)} is a root of this equation, unless it lies at an end of the"
-            f" range. The table below lists it {numerical}.\n\n"
+            f"The best {latex.inline(name)} is a root of this equation, unless it lies at an end "
+            f"of its range. The table below lists it {numerical}.\n\n"
         )
     if tightness := details.get("tightness"):
         written += f"\\paragraph{{Tightness.}} {latex.prose(str(tightness))} {numerical}\n\n"

@@ -152,6 +152,10 @@ def step_name(k: int) -> str:
     return f"step {k}"
 
 
+def is_step(block: str) -> bool:
+    return block.startswith("step")
+
+
 def nearby_terms(region: Region, terms: Range) -> Iterator[Index]:
     """The indices of a minimum that a block can see."""
     now = region.bound["k"]

@@ -1,4 +1,4 @@
-"""`discover potential`: a potential function, its theorem for every N, and the numerical evidence."""
+"""`discover potential`: a potential, its theorem for every N, and the numerical evidence."""
 
 from __future__ import annotations
 
@@ -106,7 +106,7 @@ def _optimised(job: Job, templates: Sequence[Template]) -> Chains:
 
 
 def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int]) -> list[Run]:
-    """Each N refitted on the mined support, solved without it, certified, and set by the theorem."""
+    """Each N on the mined support, then with every inequality, beside the theorem's bound."""
     runs: list[Run] = []
     bound = found and Bound(found.theorem)
     for N in wanted:
@@ -127,5 +127,5 @@ def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int])
         job.progress(
             f"N = {N}: " + (f"{run.value:.7g}, {run.evidence}" if run.value else "no bound")
         )
-    cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if N <= _SMALL[-1]}
+    cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if _SMALL[-1] >= N}
     return globally(job, runs, cases, min(_GLOBAL_SECONDS, job.remaining(_SECONDS) * 0.8))

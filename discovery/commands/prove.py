@@ -100,11 +100,11 @@ class _Routes:
             return
         templates = templates_of(problem, listed=False)
         yield search(job, problem, templates, values, self.left(0.7))
-        if not problem.design and not any(s.best for s in self.searches):
-            if self.mined.objection is None:
-                job.progress("Trying the partial sums of the mined certificates")
-                support = self.mined.pattern.keys(Setup(problem, REFERENCE_N))
-                yield search(job, problem, templates, values, self.left(0.8), support)
+        is_open = not problem.design and not any(s.best for s in self.searches)
+        if is_open and templates and self.mined.objection is None:
+            job.progress("Trying the partial sums of the mined certificates")
+            support = self.mined.pattern.keys(Setup(problem, REFERENCE_N))
+            yield search(job, problem, templates, values, self.left(0.8), support)
 
 
 def _best_design(bound: Bound, N: int) -> dict[Entry, str]:
@@ -119,7 +119,7 @@ def _proved(job: Job, routes: _Routes, found: Found, wanted: Sequence[int]) -> R
     bound, method = Bound(found.theorem), found.theorem.problem
     runs, designs = [], {}
     for N in wanted:
-        if method is job.problem or method == job.problem:
+        if method == job.problem:
             constant, setup = _best_design(bound, N), Setup(method, N)
             designs[N] = {entry: constant[Entry(entry.name)] for entry in setup.entries}
             runs.append(with_bound(certified_run(job, setup, designs[N]), bound, constant))
@@ -127,7 +127,7 @@ def _proved(job: Job, routes: _Routes, found: Found, wanted: Sequence[int]) -> R
             runs.append(with_bound(_optimal_run(job, routes.mined, N), bound, {}))
     if method != job.problem:
         runs = _with_lower_bounds(job, routes, runs)
-    theorem, corollaries = saved_theorem(job, found, **_tightness(runs))
+    theorem, corollaries = saved_theorem(job, found, None, **_tightness(runs))
     notes = [theorem.details["tightness"]] if "tightness" in theorem.details else []
     return job.finish(runs=runs, theorem=theorem, corollaries=corollaries, notes=notes)
 

@@ -1,4 +1,4 @@
-"""A candidate proof as a shape: which terms and inequalities it may use. Solving it gives numbers."""
+"""The shape of a candidate proof, and the numbers that solving it gives."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from solve.guidance import estimate, on_support, precisely, with_zero_rows
 from solve.sdp import Sdp, Status
 from solve.solvers import solve
 from solve.sparsify import Solved, group_sizes, remove_groups, reweighted_l1
-from symbolic.chain import END, START, Chain, Potential
+from symbolic.chain import END, START, Chain, Potential, is_step
 from symbolic.derive.anytime import GAIN, anytime_program
 from symbolic.derive.draft import Observation
 from symbolic.derive.samples import NoProof, Values
@@ -24,7 +24,7 @@ from symbolic.derive.templates import Template
 from symbolic.inequalities import GIVEN, LINK, Key
 from symbolic.language.index import Index
 from symbolic.language.parser import parse
-from symbolic.program import Builder
+from symbolic.program import Builder, Program
 from symbolic.setup import Setup
 from symbolic.trajectory import STAR, resolved
 
@@ -61,18 +61,13 @@ class Candidate:
 
 
 def group_of(key: Key) -> Key | None:
-    if key.rule == LINK or key.block.startswith("step"):
+    if key.rule == LINK or is_step(key.block):
         return key._replace(block="")
     return None if key.rule in (GAIN, GIVEN) else key._replace(block=key.block.split()[0])
 
 
 def is_generic(group: Hashable) -> bool:
     return isinstance(group, Key) and not group.block
-
-
-def block_names(sdp: Sdp) -> list[str]:
-    """Of a chain with all its inequalities. A link is added only after the blocks it joins."""
-    return list(dict.fromkeys(key.block for key in sdp.keys if key.rule != LINK))
 
 
 def _is_position(atom: str) -> bool:
@@ -84,22 +79,19 @@ class Laboratory:
 
     def __init__(self, sampling: Sampling, solver: str | None) -> None:
         self.sampling, self.solver = sampling, solver
-        self._sdps: dict[tuple[Potential, bool, int, int], Sdp] = {}
+        self._chains: dict[tuple[Potential, bool, int, int], tuple[Sdp, list[str]]] = {}
 
-    def _full_horizon(self, values: Values, N: int, potential: Potential | None = None) -> Sdp:
+    def _program(self, values: Values, N: int, potential: Potential | None = None) -> Program:
         setup = Setup(self.sampling.problem_at(values), N, potential)
-        return Sdp.of(
-            setup.program(Floats(), {entry: values.design(entry) for entry in setup.entries})
-        )
+        return setup.program(Floats(), {entry: values.design(entry) for entry in setup.entries})
+
+    def _value(self, values: Values, N: int, potential: Potential | None = None) -> float:
+        return solve(Sdp.of(self._program(values, N, potential)), self.solver).value
 
     @cached_property
     def worst_cases(self) -> dict[int, float]:
         """At the first sample. They measure how loose a candidate is, and scale its ends."""
-        values = self.sampling.values[0]
-        return {
-            N: solve(self._full_horizon(values, N), self.solver).value
-            for N in (_EARLY, REFERENCE_N)
-        }
+        return {N: self._value(self.sampling.values[0], N) for N in (_EARLY, REFERENCE_N)}
 
     def _rough_bound(self, N: int) -> float:
         """Geometric for a fast method, and otherwise a power law."""
@@ -110,47 +102,41 @@ class Laboratory:
             (N + 1) / (_EARLY + 1), (REFERENCE_N + 1) / (_EARLY + 1)
         )
 
-    def sdp(self, candidate: Candidate, sample: int, N: int) -> Sdp:
-        potential, values = candidate.potential, self.sampling.values[sample]
-        name = (potential, candidate.anytime, id(values), N)
-        if name not in self._sdps and candidate.anytime:
-            problem = self.sampling.problem_at(values)
-            builder = Builder(1.0, Setup(problem, 1).symmetric)
-            chain = Chain(problem, potential, Floats(), values.design, builder)
-            horizons = range(max(1, potential.first - potential.last), N + 1)
-            self._sdps[name] = Sdp.of(
-                anytime_program(chain, {n: self._rough_bound(n) for n in horizons})
-            )
-        elif name not in self._sdps:
-            self._sdps[name] = self._full_horizon(values, N, potential)
-        return self._sdps[name]
+    def _anytime(self, values: Values, N: int, potential: Potential) -> Program:
+        problem = self.sampling.problem_at(values)
+        builder = Builder(1.0, Setup(problem, 1).symmetric)
+        chain = Chain(problem, potential, Floats(), values.design, builder)
+        horizons = range(max(1, potential.first - potential.last), N + 1)
+        return anytime_program(chain, {n: self._rough_bound(n) for n in horizons})
+
+    def chain(self, candidate: Candidate, sample: int, N: int) -> tuple[Sdp, list[str]]:
+        """With all its inequalities, and the name of each block."""
+        name = (candidate.potential, candidate.anytime, sample, N)
+        if name not in self._chains:
+            build = self._anytime if candidate.anytime else self._program
+            program = build(self.sampling.values[sample], N, candidate.potential)
+            self._chains[name] = Sdp.of(program), [block.name for block in program.blocks]
+        return self._chains[name]
 
     def solved(
         self, candidate: Candidate, sample: int = 0, N: int = REFERENCE_N, precise: bool = False
     ) -> Solved:
-        sdp = self.sdp(candidate, sample, N)
+        sdp, names = self.chain(candidate, sample, N)
         if candidate.flat:
-            blocks = zip(block_names(sdp), sdp.atoms, strict=True)
-            flat = [
-                [name.startswith("step") and _is_position(a) for a in atoms]
-                for name, atoms in blocks
-            ]
+            blocks = zip(names, sdp.atoms, strict=True)
+            flat = [[is_step(name) and _is_position(a) for a in atoms] for name, atoms in blocks]
             sdp = with_zero_rows(sdp, flat)
         kept = [group_of(key) not in candidate.dropped for key in sdp.keys]
-        if (
-            not precise
-            and (quick := on_support(sdp, kept, estimate)).solution.status != Status.FAILED
-        ):
+        quick = None if precise else on_support(sdp, kept, estimate)
+        if quick and quick.solution.status != Status.FAILED:
             return quick
         return on_support(sdp, kept, partial(precisely, solver=self.solver))
 
     def looseness(self, candidate: Candidate) -> float:
         """Its bound over the worst case, at the reference horizon."""
-        sdp = self.sdp(candidate, 0, REFERENCE_N)
+        sdp, _ = self.chain(candidate, 0, REFERENCE_N)
         costs = (
-            key.block.startswith("step")
-            for key, c in zip(sdp.keys, sdp.constants[:-1], strict=True)
-            if c
+            is_step(key.block) for key, c in zip(sdp.keys, sdp.constants[:-1], strict=True) if c
         )
         if candidate.anytime and any(costs):  # each horizon would have to pay for a different sum
             return math.inf
@@ -169,9 +155,9 @@ class Laboratory:
         return fall > 1.01 and looseness > self._looseness_at(candidate, _EARLY) * fall**0.8
 
     def is_one_regime(self, potential: Potential | None) -> bool:
-        """Whether the bound has no kink among the samples, or between them and the user's values."""
+        """Whether the bound has no kink among the samples and the user's own values."""
         for path in self.sampling.paths(_PATH):
-            values = np.array([solve(self._full_horizon(v, _EARLY, potential)).value for v in path])
+            values = np.array([self._value(v, _EARLY, potential) for v in path])
             if not (np.isfinite(values).all() and values.min() > 0):
                 return False
             places, logs = np.linspace(-1, 1, _PATH), np.log(values)
@@ -199,7 +185,7 @@ class Laboratory:
 
     def within(self, candidate: Candidate, support: Collection[Key]) -> Candidate:
         """Keep the steps to a full-horizon support, whose partial sums are then the potential."""
-        groups = {group_of(key) for key in self.sdp(candidate, 0, REFERENCE_N).keys}
+        groups = {group_of(key) for key in self.chain(candidate, 0, REFERENCE_N)[0].keys}
 
         def occurs(group: Key, k: int) -> bool:
             bound = {"k": Index(k), "N": Index(REFERENCE_N)}
@@ -219,7 +205,7 @@ class Laboratory:
     def simplifications(self, sparse: Candidate) -> Iterator[Candidate]:
         """Weaker candidates, with one generic group fewer and the ends free again."""
         generic = frozenset(filter(is_generic, sparse.dropped))
-        for group in {group_of(key): None for key in self.sdp(sparse, 0, REFERENCE_N).keys}:
+        for group in {group_of(key): None for key in self.chain(sparse, 0, REFERENCE_N)[0].keys}:
             if group is not None and is_generic(group) and group not in generic:
                 yield replace(sparse, dropped=generic | {group}, cuts=sparse.cuts + 1)
 
@@ -246,7 +232,7 @@ def _observation(
     coefficients: dict[int, dict] = {}
     steps: dict[int, dict[Key, float]] = {}
     for key, weight in weights.items():
-        if key.block.startswith("step") or key.rule == LINK:
+        if is_step(key.block) or key.rule == LINK:
             k = N + candidate.potential.last if key.block == END else int(key.block.split()[1])
             if key.rule == LINK:
                 coefficients.setdefault(k, {})[parse(key.at[0])] = weight

@@ -86,6 +86,7 @@ def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Itera
     )
     yield Sampling(units, centre, centre, (0.85, 0.99), seed)
     yield Sampling(units, centre, centre, (1.01, 1.1), seed)
+    yield Sampling(units, centre, centre, (0.3, 0.5), seed)
     while frozen := [n for n in centre if n not in units.base and n not in design]:
         values = {name: value for name, value in values.items() if name not in frozen}
         units, centre = _normalised(problem, values)

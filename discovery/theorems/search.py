@@ -28,7 +28,7 @@ from symbolic.inequalities import Key
 from symbolic.kernel.theorem import Theorem, check_theorem, with_sequences
 from symbolic.language.problem import Problem
 
-_TURNS, _TURNS_TO_IMPROVE = (18, 6, 6, 6), 3
+_TURNS, _TURNS_TO_IMPROVE = (18, 5, 5, 5, 5), 3
 _SAME, _FAR = 1e-4, 200
 # How many more steps the start and the end take over from the generic step.
 _MOVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
@@ -131,10 +131,15 @@ class TheoremSearch:
         )
         if listed and listed.all_bounds:  # where each bound is worth using changes often
             listed, symbolic = replace(listed, all_bounds=False), symbolic[1:] + symbolic[:1]
+        mixed = []
         for laboratory in symbolic:
             with suppress(InputError):  # a sample may break a condition such as mu < L
                 if laboratory.is_one_regime(listed):
                     yield laboratory
+                else:
+                    mixed.append(laboratory)
+        # The proof of a neighbouring regime may hold at the user's values too, if not tightly.
+        yield from mixed[-1:]
         yield last
 
     def _search(self, laboratory: Laboratory, turns: int) -> None:
@@ -222,11 +227,11 @@ class TheoremSearch:
         attempts = (self._assembled(subject, draft, layout, *move, points) for move in _MOVES)
         theorem = next(filter(None, attempts), None)
         # A bound that no generic step can use may still help once, in an explicit first step.
-        if theorem and layout.all_bounds and theorem.first == layout.first:
-            if other := self._assembled(subject, draft, layout, 1, 0, points):
-                old, new = (_bound_at(t, points[0]) for t in (theorem, other))
-                return other if new < old * (1 - 1e-9) else theorem
-        return theorem
+        if not (theorem and layout.all_bounds and theorem.first == layout.first):
+            return theorem
+        other = self._assembled(subject, draft, layout, 1, 0, points)
+        gains = other and _bound_at(other, points[0]) < _bound_at(theorem, points[0]) * (1 - 1e-9)
+        return other if gains else theorem
 
     def _assembled(
         self,

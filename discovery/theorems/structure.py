@@ -8,9 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from discovery.patterns.regression import equal_series
-from discovery.theorems.candidates import Candidate, Laboratory, block_names, group_of
+from discovery.theorems.candidates import Candidate, Laboratory, group_of
 from reports.setting import listed
 from solve.sparsify import low_rank, ranks
+from symbolic.chain import is_step
 from symbolic.inequalities import LINK, Key
 from symbolic.language.parser import parse
 
@@ -29,8 +30,9 @@ class Structure:
         squares = {0: "no square", 1: "one square"}.get(self.rank, f"{self.rank} squares")
         same = "the same" if self.is_uniform else "some of the same"
         sentence = (
-            f"In the sparse numerical proofs for N = {self.horizons[0]} to {self.horizons[-1]}, each "
-            f"inner step uses {same} {len(self.support)} inequalities and leaves at most {squares}."
+            f"In the sparse numerical proofs for N = {self.horizons[0]} to {self.horizons[-1]}, "
+            f"each inner step uses {same} {len(self.support)} inequalities "
+            f"and leaves at most {squares}."
         )
         for keys in self.equal:
             sentence += f" The weights of {listed(map(_described, keys))} are equal."
@@ -56,9 +58,9 @@ def mine_structure(
         used.append(N)
         weights, keys = solved.solution.weights, solved.sdp.keys
         lowest = map(min, ranks(solved.sdp, weights), ranks(solved.sdp, low_rank(solved, rounds=2)))
-        blocks = block_names(laboratory.sdp(candidate, 0, N))
+        _, blocks = laboratory.chain(candidate, 0, N)
         rank_of = dict(zip(blocks, lowest, strict=True))
-        for block in [block for block in blocks if block.startswith("step")][1:-1]:
+        for block in [block for block in blocks if is_step(block)][1:-1]:
             row = {group_of(k): w for k, w in zip(keys, weights, strict=True) if k.block == block}
             top = max(map(abs, row.values()), default=0)
             steps.append({k: w for k, w in row.items() if k and k.rule != LINK and w > 1e-6 * top})

@@ -44,7 +44,7 @@ def anytime_program(chain: Chain, rough_bounds: Mapping[int, float]) -> Program:
             gain = builder.constraint(Key("", GAIN, (), f"{END} {N}"), end.after[0], share)
             builder.constraints.append(gain)
             sides.append(end.before)
-        if N < largest:
+        if largest > N:
             earlier = chain.step(largest + 8, k)
             sides.append(earlier.before)
         chain.link(step_name(k), *sides)

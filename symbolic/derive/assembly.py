@@ -150,25 +150,24 @@ def _quotient(knowledge: Knowledge, constant: Node, scale: Node, forms: Mapping[
     ]
     apart = product([total(closed)], [with_closed_forms(scale, forms)])
     bench = knowledge.bench(Cone(0, Index(), Index()), opaque)
-    return min(apart, bench.formula(bench.value(apart)), key=lambda node: len(str(node)))
+    joined = bench.formula(bench.value(apart))
+    return joined if len(str(joined)) < 0.7 * len(str(apart)) else apart
 
 
 def justified(theorem: Theorem, knowledge: Knowledge, forms: Mapping[str, Node]) -> Theorem:
     """Add the lemmas, a witness for every sign, and the assumptions that these need."""
-    needs = []
-    for _, cone, identity in list(parts(theorem))[1:2]:
-        bench = knowledge.bench(cone, identity.argument.opaque)
-        weights = [*identity.weights.values(), *(weight for weight, _ in identity.squares)]
-        needs += needed_bounds(bench, map(bench.value, weights))
-    knowledge.prove_bounds(needs)
+    (_, (_, cone, step), *_) = parts(theorem)
+    bench = knowledge.bench(cone, step.argument.opaque)
+    weights = [*step.weights.values(), *(weight for weight, _ in step.squares)]
+    knowledge.prove_bounds(needed_bounds(bench, map(bench.value, weights)))
     for name, form in forms.items():
         if not knowledge.prove(knowledge.outline(Relation(element(name, K), "=", form), name)):
             raise NoProof(f"the closed form of {name} could not be proved")
-    identities = {
-        part: _justified_part(theorem, knowledge, part) for part in ("step", "end", "start")
-    }
-    assumptions = tuple(knowledge.conditions.relations)
-    return replace(theorem, lemmas=tuple(knowledge.lemmas), assumptions=assumptions, **identities)
+    step, end, start = (_justified_part(theorem, knowledge, p) for p in ("step", "end", "start"))
+    known = replace(
+        theorem, lemmas=tuple(knowledge.lemmas), assumptions=tuple(knowledge.conditions.relations)
+    )
+    return replace(known, start=start, step=step, end=end)
 
 
 def _justified_part(theorem: Theorem, knowledge: Knowledge, name: str) -> Identity:

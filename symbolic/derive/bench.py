@@ -1,4 +1,4 @@
-"""A scope to work in: the kernel's algebra, numbers beside every symbol, and a way back to formulas."""
+"""A scope to work in: the kernel's algebra, numbers for each symbol, and formulas for values."""
 
 from __future__ import annotations
 
@@ -181,7 +181,7 @@ class Bench(Scope):
                     factor, content = -factor, content * (-1) ** int(count)
                 sides[-1].append(power(write_polynomial(factor, symbols), int(count)))
             sides[-1].append(number(content))
-        return product(*sides)
+        return product(sides[0], sides[1])
 
     def _reading_order(self, polynomial: fmpq_mpoly) -> list[int]:
         names = list(self.field.symbols)

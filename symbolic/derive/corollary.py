@@ -128,10 +128,8 @@ def _split(bench: Bench, bound: Node, power: Power | None) -> _Split:
     if any(higher) or len(by_powers(value.denominator, symbol.numerator)) > 1:
         return _Split(value, value * 0, value * 0, None)
     raising = ring.from_dict({m: c for m, c in slope.terms() if c > 0})
-    parts = (
-        bench.field.ratio(part, value.denominator) for part in (rest, raising, raising - slope)
-    )
-    return _Split(*parts, power)
+    parts = [bench.field.ratio(p, value.denominator) for p in (rest, raising, raising - slope)]
+    return _Split(parts[0], parts[1], parts[2], power)
 
 
 def _bernoulli(power: Power, gap: Node) -> Lemma:

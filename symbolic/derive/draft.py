@@ -1,4 +1,4 @@
-"""From solved chains to the generic step in closed form: the potential, its recurrences, the weights."""
+"""From solved chains to the generic step in closed form: potential, recurrences and weights."""
 
 from __future__ import annotations
 

@@ -101,7 +101,7 @@ class Knowledge:
         return prover.argument
 
     def prove_bounds(self, needs: Iterable[Relation]) -> None:
-        """Prove what can be proved of these claims, and of the obvious ones, about each recurrence."""
+        """Prove what can be proved of these claims about recurrences, and of the obvious ones."""
         problem, waiting = self.context.problem, list(dict.fromkeys(needs))
         for name in recursive_scalars(problem):
             element = Element(name, (K.formula,))

@@ -196,7 +196,7 @@ class Prover(Bench):
                 polynomial = polynomial / factor**count
                 sides[-1].append(power(self._bracketed(factor), count))
             sides[-1].append(number(polynomial.leading_coefficient()))
-        return product(*sides)
+        return product(sides[0], sides[1])
 
     def _bracketed(self, polynomial: fmpq_mpoly) -> Node:
         """A formula that stays in one piece, since the kernel knows its sign only as a whole."""
@@ -230,7 +230,7 @@ class Prover(Bench):
         self.add(Sign(at_least_zero(self.formula(whole(self.field, polynomial)), strict), witness))
 
     def _digest(self) -> None:
-        """Turn what is known into polynomial facts, free of factors already known to be positive."""
+        """Turn what is known into polynomial facts, free of factors known to be positive."""
         for place, (value, sign) in enumerate(list(self.signs.known)):
             if place in self._digested:
                 continue

@@ -78,7 +78,7 @@ def _solved(slope: Any, rest: Any, start: Any, m: Any) -> Any:
     for (*counts, degree), coefficient in parts.terms():
         ratio = sympy.Mul(*(b ** (bases[b] * n) for b, n in zip(bases, counts, strict=True)))
         unknown = sympy.symbols(f"#c0:{degree + 2}")
-        trial = sum(c * m**i for i, c in enumerate(unknown))
+        trial = sympy.Add(*(c * m**i for i, c in enumerate(unknown)))
         mismatch = ratio * trial.subs(m, m + 1) - slope * trial - coefficient * m**degree
         (found,) = sympy.linsolve(sympy.Poly(mismatch, m).coeffs(), unknown)
         trial = trial.subs(dict(zip(unknown, found, strict=True)), simultaneous=True)

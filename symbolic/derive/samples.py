@@ -1,4 +1,4 @@
-"""Numerical values that guide the algebra, and the numerical tools that `symbolic` may not import."""
+"""Numbers that guide the algebra, and the numerical tools that `symbolic` may not import."""
 
 from __future__ import annotations
 

@@ -179,7 +179,7 @@ class Survey:
         return [parse(str(p)) for p in read], [parse(str(p)) for p in anchors]
 
     def independent(self, vectors: Sequence[Node], memory: int) -> list[Node]:
-        window, kept = self.window(memory), []
+        window, kept = self.window(memory), list[Node]()
         for vector in vectors:
             table = coordinates([window.value(node) for node in [*kept, vector]])
             if np.linalg.matrix_rank(table, tol=1e-9) > len(kept):
@@ -221,7 +221,7 @@ def general_templates(survey: Survey) -> list[Template]:
         ("the state and the final point", 0, anchors + state, current + final, current + final),
         ("the state and the first point", 0, anchors + state, current + initial, current + initial),
     ]
-    templates = []
+    templates: list[Template] = []
     for description, memory, elements, valued, sloped in choices:
         points = list(dict.fromkeys([*elements, *(point for _, point in valued)]))
         try:

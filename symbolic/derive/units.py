@@ -1,4 +1,4 @@
-"""Dimensional analysis: which parameters only set the scale, and how everything scales with them."""
+"""Dimensional analysis: which parameters set the scale, and how the rest scales with them."""
 
 from __future__ import annotations
 
@@ -124,7 +124,7 @@ class Units:
 
     @classmethod
     def of(cls, problem: Problem, symbolic: Mapping[str, float]) -> Units:
-        """`symbolic` holds the values of the parameters that may vary. The rest are pure numbers."""
+        """`symbolic` holds the parameters that may vary. The rest are pure numbers."""
         analysis = _Analysis(problem)
         analysis.read_problem()
         equations = analysis.equations

@@ -155,7 +155,7 @@ def _balanced(table: Array, monomials: Sequence[Monomial]) -> tuple[Array, Array
     scaled = columns / sizes
     rows = np.linalg.norm(scaled, axis=1, keepdims=True)
     scaled /= np.maximum(rows, 1e-3 * rows.max()) * np.sqrt(len(scaled))
-    return np.linalg.qr(scaled, mode="r"), sizes
+    return np.asarray(np.linalg.qr(scaled, mode="r")), sizes
 
 
 def _misfit(matrix: Array) -> float:
