@@ -169,3 +169,12 @@ def test_running_out_of_time_neither_confirms_nor_refutes():
     result = verify(DESCENT, "5..6", time_limit=1e-9)
     assert (result.pattern.holds, result.pattern.first_failure) == (False, None)
     assert "time limit" in result.failure
+
+
+def test_a_fast_method_keeps_its_rank_where_the_value_is_tiny():
+    result = discovery.verify(
+        PATTERNS / "strongly_convex_gradient.toml", 8, set={"mu": 0.6}, jobs=1
+    )
+    (run,) = result.runs
+    assert (result.pattern.holds, run.evidence, run.rank) == (True, "certified", 1)
+    assert run.value < 1e-10
