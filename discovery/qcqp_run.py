@@ -79,7 +79,10 @@ def qcqp_run(
     task = Task(best.target(gap), gap / 2, max(deadline - time.time(), 0.0), job.jobs, show)
     verdict = solve_qcqp(engine, model.qcqp, task)
     if verdict.point and len(verdict.point) == len(setup.entries) and not verdict.is_interrupted:
-        best = best.challenged(verdict.point, gap, math.inf)
+        best = best.challenged(verdict.point, gap, deadline)
+    if verdict.lower > best.bound + abs(best.bound) * gap / 10:
+        cause = f"{engine} bounds the QCQP by {verdict.lower:.8g}, which the best design beats"
+        return best.saved(name, f"no lower bound: the QCQP is too restricted, as {cause}")
     lower = min(verdict.lower, best.run.value or 0.0)
     is_inside = boxes.contains(model.box, setup, best.design)
     is_closed = is_inside and best.bound - lower <= gap * abs(best.bound)

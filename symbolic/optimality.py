@@ -25,16 +25,13 @@ def tree_fields(tree: Tree, word: str) -> dict[str, Any]:
     details: dict[str, Any] = {"leaves": len(tree.leaves)}
     if upper != 0:
         details["gap"] = float((upper - tree.bound) / abs(upper))
-    left_out = [f"left out: the designs between the {side} and the box" for side in tree.left_out]
+    sides = (side.replace(" ", " of ", 1) for side in tree.left_out)
     return {
         "optimality": word if word == GLOBAL_CERTIFIED else LOCAL,
         "lower_bound": nearest if nearest <= exact else math.nextafter(nearest, -math.inf),
         "assumes": (
             *box_lines(tree.setup, tree.box),
-            *(
-                line.replace("the min ", "the min of ").replace("the max ", "the max of ")
-                for line in left_out
-            ),
+            *(f"left out: the designs between the {side} and the box" for side in sides),
             *relaxations(tree.setup),
             *_signs(tree),
         ),
