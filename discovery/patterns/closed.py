@@ -30,7 +30,7 @@ from solve.jets import Jets
 from solve.polish import BITS
 from symbolic.errors import InputError
 from symbolic.inequalities import GIVEN, Key
-from symbolic.language.formula import Name, free_names
+from symbolic.language.formula import Name, Node, free_names
 from symbolic.language.index import HORIZON
 from symbolic.language.kinds import Kind
 from symbolic.language.parser import parse_relation
@@ -196,8 +196,12 @@ def _explain(evidence: _Evidence, guesser: Guesser) -> _Explanation:
 
 def _with_names(guesser: Guesser, problem: Problem) -> Guesser:
     """Recurrences are long enough without mu/L written out in them."""
-    names = (Name(unused_name(problem, letter)) for letter in "qrstuvw")
-    ratios = {r if isinstance(r, Name) else next(names, r): r for r in guesser.ratios}
+    own = {str(node): Name(name) for name, node in problem.definitions.items()}
+    fresh = (Name(unused_name(problem, letter)) for letter in "qrstuvw")
+    ratios: dict[Node, Node] = {}
+    for ratio in guesser.ratios:
+        known = own.get(str(ratio), ratio)
+        ratios |= {known: known} if isinstance(known, Name) else {next(fresh, ratio): ratio}
     return replace(guesser, ratios=ratios)
 
 
