@@ -110,7 +110,7 @@ def _with_pattern(N: int) -> Row:
     with tempfile.TemporaryDirectory() as directory:
         pattern = Path(directory) / "pattern.toml"
         pattern.write_text(_PATTERN)
-        options = {"engine": "gurobi", "pattern": pattern, "seconds": _SOLVER_SECONDS}
+        options = {"engine": "gurobi", "pattern": pattern, "seconds": 2 * _SOLVER_SECONDS}
         seconds, run = _timed("strongly_convex_gradient", N, **options)  # type: ignore[arg-type]
     title = f"Gurobi on the pattern of `strongly_convex_gradient`, N = {N}, gap 1e-3"
     figure = f"{seconds:.1f} s, {_verdict(run)}, {run.value:.7g}"

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sparse
 
+from solve.conic import quiet_panics
 from solve.qcqp.equations import Equations, unfolded
 from solve.sdp import Array
 
@@ -60,7 +61,7 @@ class _Certificates:
     def least(self, objective: Any, *more: Any) -> float | None:
         problem = cp.Problem(cp.Minimize(objective), [*self.constraints, *more])
         try:
-            with warnings.catch_warnings(action="ignore"):
+            with quiet_panics(), warnings.catch_warnings(action="ignore"):
                 problem.solve(cp.CLARABEL, tol_feas=1e-9, tol_gap_abs=1e-9, tol_gap_rel=1e-9)
         except BaseException as error:  # a Rust panic is not an Exception
             if isinstance(error, KeyboardInterrupt | SystemExit):
