@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -54,6 +54,16 @@ def with_zero_rows(sdp: Sdp, flat: Sequence[Sequence[bool]]) -> Sdp:
     return replace(
         sdp, vectors=vectors, values=sparse.hstack([sdp.values, equations], format="csr")
     )
+
+
+def with_polynomial_weights(sdp: Sdp, series: Iterable[Sequence[int]], degree: int) -> Sdp:
+    """Ask that the weights along each series of constraints are a polynomial in their position."""
+    columns = [sdp.values]
+    for rows in series:
+        differences = np.zeros((len(sdp.keys) + 1, max(len(rows) - degree - 1, 0)))
+        differences[rows] = np.diff(np.eye(len(rows)), degree + 1)
+        columns.append(sparse.csr_array(differences))
+    return replace(sdp, values=sparse.hstack(columns, format="csr"))
 
 
 def common_weights(programs: Sequence[Program]) -> dict[Key, Array] | None:

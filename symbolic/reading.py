@@ -85,8 +85,7 @@ def sides(theorem: Theorem, part: str, ceiling: Node, potential: Callable[[Index
 
 def cancelled_ceiling(theorem: Theorem) -> Node | None:
     """scale * bound in lowest terms, if that is a rational function of the parameters and N."""
-    _, cone, identity = next(parts(theorem))
-    reader = Reader(contexts(theorem)[-1], cone, identity.argument)
+    reader = read_part(theorem, *next(parts(theorem)))
     value, names = reader.value(scaled_by(theorem.scale, theorem.bound)), list(reader.field.symbols)
     names = [""] * (reader.field.ring.nvars() - len(names)) + names[::-1]
     degrees = (value.numerator * value.denominator).degrees()

@@ -12,7 +12,8 @@ import pytest
 import sympy
 
 import discovery
-from discovery.job import load_problem
+from discovery.job import Job, catalog_files, load_problem
+from discovery.patterns.mining import mine
 from discovery.theorems.results import search, templates_of
 from discovery.theorems.summary import Bound
 from solve.floats import Floats
@@ -272,9 +273,6 @@ def test_methods_outside_the_catalog(path):
 
 
 def test_the_partial_sums_of_a_mined_certificate_give_a_theorem():
-    from discovery.job import Job
-    from discovery.patterns.mining import mine
-
     job = Job.begin("prove", "ogm", {"jobs": 1})
     support = mine(job).pattern.keys(Setup(job.problem, 8))
     found = search(job, job.problem, templates_of(job.problem, False), {}, 3000, support).best
@@ -287,7 +285,7 @@ def test_the_partial_sums_of_a_mined_certificate_give_a_theorem():
 
 def test_terms_that_cannot_work_end_with_no_proof(discover):
     Path("wrong.toml").write_text(
-        'potential = ["norm2(grad(f, x[k]))"]\n' + discovery.show("gradient_descent")
+        'potential = ["norm2(grad(f, x[k]))"]\n' + catalog_files()["gradient_descent"].read_text()
     )
     done = discover("potential", "wrong.toml", "-N", 2, "--json", code=1)
     assert done.json["failure"].startswith("no proof found")

@@ -12,13 +12,14 @@ import numpy as np
 
 from discovery.theorems.sampling import Sampling
 from solve.floats import Floats
-from solve.guidance import estimate, on_support, precisely, with_zero_rows
+from solve.guidance import estimate, on_support, precisely, with_polynomial_weights, with_zero_rows
 from solve.sdp import Sdp, Status
 from solve.solvers import solve
 from solve.sparsify import Solved, group_sizes, remove_groups, reweighted_l1
 from symbolic.chain import END, START, Chain, Potential, is_step
 from symbolic.derive.anytime import GAIN, anytime_program
 from symbolic.derive.draft import Observation
+from symbolic.derive.frontier import recursive_scalars
 from symbolic.derive.samples import NoProof, Values
 from symbolic.derive.templates import Template
 from symbolic.inequalities import GIVEN, LINK, Key
@@ -39,8 +40,8 @@ _LOSS = 2e-6
 class Candidate:
     """`dropped` holds groups: a term, or an inequality at every step at once.
 
-    A `flat` step leaves squares of gradients only, as classical proofs do. `cuts` counts the
-    restrictions that cost something.
+    A `flat` proof is a classical one: a step leaves squares of gradients only, and a potential for
+    all N at once is quadratic in k. `cuts` counts the restrictions that cost something.
     """
 
     template: Template
@@ -126,6 +127,14 @@ class Laboratory:
             blocks = zip(names, sdp.atoms, strict=True)
             flat = [[is_step(name) and _is_position(a) for a in atoms] for name, atoms in blocks]
             sdp = with_zero_rows(sdp, flat)
+        if (
+            candidate.flat
+            and candidate.anytime
+            and not recursive_scalars(self.sampling.units.problem)
+        ):
+            links = [(key.at, i) for i, key in enumerate(sdp.keys) if key.rule == LINK]
+            series = [[i for at, i in links if at == term] for term in dict(links)]
+            sdp = with_polynomial_weights(sdp, series, degree=2)
         kept = [group_of(key) not in candidate.dropped for key in sdp.keys]
         quick = None if precise else on_support(sdp, kept, estimate)
         if quick and quick.solution.status != Status.FAILED:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 from symbolic.chain import Potential
@@ -14,7 +15,7 @@ from symbolic.derive.prover import Conditions, Prover
 from symbolic.derive.recurrences import closed_form, with_closed_forms
 from symbolic.derive.samples import NoProof, Point
 from symbolic.derive.templates import shifted
-from symbolic.errors import InputError
+from symbolic.errors import InputError, Rejected
 from symbolic.inequalities import statement
 from symbolic.kernel.proof import Identity, Theorem
 from symbolic.kernel.signs import Cone
@@ -59,7 +60,12 @@ def assemble(
         subject.problem, bound, smallest, subject.symbolic, (), example, draft.rules, (),
         draft.potential, scale, layout.first, layout.last, start, step, end,
     )  # fmt: skip
-    theorem = justified(theorem, knowledge, forms)
+    theorem, unjustified = justified(theorem, knowledge, forms), theorem
+    if (needed := _not_implied(knowledge)) != knowledge.conditions.relations:
+        knowledge = replace(
+            knowledge_of(subject, draft.rules, smallest, points), conditions=Conditions(needed)
+        )
+        theorem, ends = justified(unjustified, knowledge, forms), replace(ends, knowledge=knowledge)
     while theorem.smallest_N > 1:
         assumed = list(knowledge.conditions.relations)
         try:
@@ -79,6 +85,18 @@ def knowledge_of(
     nodes = [element(n, K) if n in design and design[n].indices else Name(n) for n in names]
     conditions = Conditions([Relation(node, ">", ZERO) for node in nodes])
     return Knowledge(subject.context(rules), smallest_N, points, subject.tools, conditions)
+
+
+def _not_implied(knowledge: Knowledge) -> list[Relation]:
+    """An early step may have assumed h <= 3 before a later one needed h <= 1."""
+    kept = list(knowledge.conditions.relations)
+    for relation in [r for r in kept if r.right != ZERO and "k" not in free_names(r.slack)]:
+        others = [other for other in kept if other != relation]
+        trial = replace(knowledge, conditions=Conditions(list(others)))
+        with suppress(Rejected, InputError):
+            trial.prover(Cone(knowledge.smallest_N, Index(), Index()), ()).conclude(relation)
+            kept = others if trial.conditions.relations == others else kept
+    return kept
 
 
 def _with_total_cost(subject: Subject, draft: Draft, layout: Potential) -> Draft:

@@ -54,6 +54,8 @@ class Trusting(Signs):
 class Bench(Scope):
     """`data` holds the numbers of symbols that no formula defines, such as unknown weights."""
 
+    shows_roots = False
+
     def __init__(
         self,
         context: Context,
@@ -124,11 +126,11 @@ class Bench(Scope):
             return Power(self.formula(base), axis.formula)
         return self._shown.get(name) or parse(name)
 
-    def _stand_in(self, radical: str) -> tuple[Ratio, Ratio, Ratio]:
+    def _stand_in(self, radical: str, by_name: bool) -> tuple[Ratio, Ratio, Ratio]:
         """A symbol to show for a radical, the symbol's value, and the radical in terms of it."""
         symbol, (radicand, value) = self.field.symbols[radical], self._root(radical)
         node: Node = Call("sqrt", (self.formula(radicand),))
-        for place, known in list(self.coefficients.items()):
+        for place, known in list(self.coefficients.items()) if by_name else ():
             degrees = [
                 len(by_powers(side, symbol)) for side in (known.numerator, known.denominator)
             ]
@@ -145,11 +147,13 @@ class Bench(Scope):
         radicals = [name for name in symbols_of(value) if is_radical(name)]
         if not radicals:
             return value
-        stand_ins = [self._stand_in(name) for name in radicals[-2:]]
+        # A bare root is plainly nonnegative, which 2 * theta[k+1] - 1 is not.
+        by_name = len(value.numerator) > 1 or len(value.denominator) > 1 or not self.shows_roots
+        stand_ins = [self._stand_in(name, by_name) for name in radicals[-2:]]
 
         def shown(candidate: Ratio) -> Ratio:
             while left := [name for name in symbols_of(candidate) if is_radical(name)]:
-                candidate = substituted(candidate, left[-1], self._stand_in(left[-1])[2])
+                candidate = substituted(candidate, left[-1], self._stand_in(left[-1], by_name)[2])
             return candidate
 
         options = [shown(value), shown(reduced(value))]

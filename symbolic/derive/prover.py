@@ -74,6 +74,8 @@ def at_least_zero(node: Node, strict: bool) -> Relation:
 class Prover(Bench):
     """A scope that writes its own `reasons`. The kernel later follows them without searching."""
 
+    shows_roots = True
+
     def __init__(
         self,
         context: Context,

@@ -22,7 +22,7 @@ from symbolic.language.formula import (
 from symbolic.language.index import Index, K, index_of
 from symbolic.language.rules import GENERIC, Sequence
 from symbolic.trajectory import resolved
-from symbolic.writing import is_index, with_tidy_indices, write_quotient
+from symbolic.writing import ONE, is_index, product, total, with_tidy_indices, write_quotient
 
 
 def with_closed_forms(node: Node, forms: Mapping[str, Node]) -> Node:
@@ -126,7 +126,7 @@ class _Translator:
         self.nodes |= {m: distance.formula, sympy.Symbol("N"): Name("N")}
         for geometric in sorted((p for p in value.atoms(sympy.Pow) if p.exp == m), key=str):
             mark = sympy.Symbol(f"#{geometric}")
-            self.nodes[mark] = _power(self.written(geometric.base, m, distance), distance)
+            self.nodes[mark] = self._power(geometric.base, m, distance)
             value = value.xreplace({geometric: mark})
         symbols = sorted(value.free_symbols, key=lambda s: (s.name[0] == "#", s.name), reverse=True)
         if not symbols:
@@ -136,6 +136,19 @@ class _Translator:
         above, below = (ring.from_dict({e: fmpq(c.p, c.q) for e, c in side}) for side in sides)
         return write_quotient(above, below, [self.nodes[symbol] for symbol in symbols])
 
+    def _power(self, base: Any, m: Any, distance: Index) -> Node:
+        """A square is written as (1 - a)^(2m), and a reciprocal as 1/(1 + a)^m."""
+        import sympy
 
-def _power(base: Node, distance: Index) -> Node:
-    return Power(base, distance.formula)
+        above, below = sympy.fraction(sympy.cancel(base))
+        if above == 1 and below.free_symbols:
+            return product([], [self._power(below, m, distance)])
+        root = sympy.powdenest(sympy.sqrt(sympy.factor(base)), force=True)
+        if base.free_symbols and root.is_rational_function() and not root.has(sympy.Abs, sympy.I):
+            constant, rest = sympy.expand(root).as_coeff_Add()
+            if abs(constant) == 1:
+                terms = (
+                    self.written(term * constant, m, distance) for term in sympy.Add.make_args(rest)
+                )
+                return Power(total([ONE, *terms]), (distance * 2).formula)
+        return Power(self.written(base, m, distance), distance.formula)

@@ -9,7 +9,7 @@ from flint import fmpq
 
 from symbolic.derive.bench import Bench
 from symbolic.derive.elimination import Matrix, rows_of, schur_complement
-from symbolic.derive.polynomials import is_radical, names_in, size, symbols_of, whole
+from symbolic.derive.polynomials import is_radical, names_in, symbols_of, whole
 from symbolic.derive.samples import NoProof
 from symbolic.field import Ratio
 from symbolic.gram import accumulate
@@ -23,20 +23,23 @@ def sum_of_squares(bench: Bench, matrix: Matrix) -> list[tuple[Node, Node]]:
     squares = []
     while rows := [row for row in rows_of(matrix) if matrix[row, row] != 0]:
         bench.tools.check_time()
-        options = {row: _square(bench, matrix, row) for row in rows}
-        pivot = min(rows, key=lambda row: _cost(bench, *options[row]))
-        weight, vector = options[pivot]
-        squares.append((bench.formula(weight), vector_formula(bench, vector)))
+        options = {row: _written(bench, *_square(bench, matrix, row)) for row in rows}
+        pivot = min(rows, key=lambda row: options[row][0])
+        squares.append(options[pivot][1])
         matrix = schur_complement(matrix, pivot)
     if any(entry != 0 for entry in matrix.values()):
         raise NoProof("what is left over is not a sum of squares")
     return squares
 
 
-def _cost(bench: Bench, weight: Ratio, vector: Mapping[str, Ratio]) -> tuple[bool, int]:
+def _written(
+    bench: Bench, weight: Ratio, vector: Mapping[str, Ratio]
+) -> tuple[tuple[bool, int], tuple[Node, Node]]:
+    """A square as formulas, after its cost."""
+    square = bench.formula(weight), vector_formula(bench, vector)
     # A divisor may vanish at the first step, so it is the last resort.
     divides = "k" in names_in(bench.field, weight.denominator)
-    return divides, size(weight) + sum(map(size, vector.values()))
+    return (divides, sum(len(str(node)) for node in square)), square
 
 
 def _square(bench: Bench, matrix: Matrix, pivot: str) -> tuple[Ratio, dict[str, Ratio]]:

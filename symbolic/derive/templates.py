@@ -32,6 +32,7 @@ from symbolic.language.problem import Problem
 from symbolic.language.rules import GENERIC, Rule
 from symbolic.region import Instant
 from symbolic.trajectory import STAR, Entry, Place, output_name, resolved
+from symbolic.writing import fresh_name, scaled_by
 
 _N, _MIDDLE, _MOST_SPECIAL_STEPS = 16, 8, 4
 
@@ -68,14 +69,17 @@ def running_terms(problem: Problem) -> list[Node]:
     """The minima of the measure, and its sums as far as step k."""
     terms: list[Node] = []
     for call in _reductions(problem.measure):
-        term, variable, first, _ = call.arguments
         if call.name == "min":
             terms.append(resolved(call, {}))
         elif problem.vocabulary.kind(call) == Kind.QUANTITY:
-            fresh = Name("j" if "j" not in problem.vocabulary.names else f"{variable}1")
-            renamed = substitute(term, {str(variable): fresh})
-            terms.append(Call("sum", (renamed, fresh, first, (K - 1).formula)))
+            terms.append(_sum_so_far(problem, call))
     return terms
+
+
+def _sum_so_far(problem: Problem, call: Call) -> Node:
+    term, variable, first, _ = call.arguments
+    fresh = Name(fresh_name(problem, "jil"))
+    return Call("sum", (substitute(term, {str(variable): fresh}), fresh, first, (K - 1).formula))
 
 
 def _leads(node: Node) -> list[int]:
@@ -143,7 +147,7 @@ class Survey:
         gathered = sum(isinstance(n, Element) for call in calls for n in walk(call))
         only = gathered == sum(isinstance(n, Element) for n in walk(self.problem.measure))
         ends = [index_of(call.arguments[3], GENERIC) for call in calls]
-        return int(only and bool(running_terms(self.problem)) and all(e == HORIZON for e in ends))
+        return int(only and bool(calls) and all(e == HORIZON for e in ends))
 
     def measured_points(self) -> list[tuple[str, Node]]:
         """Where the measure calls an oracle, with the last step renamed k."""
@@ -222,6 +226,12 @@ def general_templates(survey: Survey) -> list[Template]:
         ("the state and the first point", 0, anchors + state, current + initial, current + initial),
     ]
     templates: list[Template] = []
+    if gaps := _averaged_terms(problem):
+        basis = survey.independent(_vectors(survey, anchors + state, []), 0)
+        squares = [inner(u, v) for u, v in combinations_with_replacement(basis, 2)]
+        return [
+            Template("the iterates and their average", survey.laid_out([*gaps, *squares], 0, True))
+        ]
     for description, memory, elements, valued, sloped in choices:
         points = list(dict.fromkeys([*elements, *(point for _, point in valued)]))
         try:
@@ -235,6 +245,20 @@ def general_templates(survey: Survey) -> list[Template]:
         if all(potential != template.potential for template in templates):
             templates.append(Template(description, potential))
     return templates
+
+
+def _averaged_terms(problem: Problem) -> list[Node]:
+    """For f(mean of points): the terms that Jensen's inequality has gathered by step k."""
+    terms: list[Node] = []
+    for node in walk(problem.measure):
+        match node:
+            case Call(name, (Call("mean") as average,)) if name in problem.oracles:
+                first = index_of(average.arguments[2], GENERIC)
+                count = scaled_by((K - first).formula, average)
+                slope = parse(output_name(problem.oracles[name], str(average)))
+                terms += _function_gaps(problem, [(name, average)])
+                terms.append(inner(slope, difference(_sum_so_far(problem, average), count)))
+    return terms
 
 
 def _function_gaps(problem: Problem, points: Sequence[tuple[str, Node]]) -> list[Node]:
