@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: proof test lint bench
+.PHONY: proof test lint bench gallery
 
 proof: $(VENV)/.has-run
 	$(BIN)/discover potential --class weakly_convex
@@ -19,6 +19,9 @@ lint: $(VENV)/.has-dev
 
 bench: $(VENV)/.has-test
 	$(BIN)/python -m benchmarks.run $(ARGS)
+
+gallery: $(VENV)/.has-run
+	$(BIN)/python -m benchmarks.gallery
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "Python 3.11 or later is needed: make PYTHON=python3.12")'

@@ -62,6 +62,7 @@ COMMANDS = {
             _value("--export", "FILE", "write the QCQP for another solver"),
             _value("--pattern", "FILE", "impose the support and rank of a pattern"),
             _value("--bounds", "KIND", "bounds on the QCQP's variables (default: heuristic)"),
+            _switch("--full-horizon", "ignore the problem's potential terms"),
         ),
     ),
     "pattern": Command("find sparse certificates, their pattern and closed forms", (_PROBLEM, _N)),

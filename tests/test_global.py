@@ -140,7 +140,7 @@ def test_a_chain_down_to_the_zero_step(N, optimum, signed):
 
 
 def test_a_class_without_interpolation_is_named():
-    (run,) = optimize("weakly_convex", 1).runs
+    (run,) = optimize("weakly_convex", 1, full_horizon=True).runs
     assert run.optimality == "global_certified"
     assert "no interpolation theorem" in run.assumes[1]
 
@@ -327,3 +327,9 @@ def test_a_missing_gurobi_is_a_message(monkeypatch):
     monkeypatch.setitem(sys.modules, "gurobipy", None)
     with pytest.raises(InputError, match=r"pip install 'pep-discovery\[gurobi\]'"):
         optimize("no_momentum", 1, engine="gurobi")
+
+
+def test_listed_terms_are_optimised_as_a_potential():
+    (run,) = optimize("weakly_convex", 25).runs
+    assert run.optimality == "global_certified"
+    assert (run.value, run.design["h"]) == pytest.approx((0.0356917, 0.0092553), abs=6e-8)

@@ -6,7 +6,8 @@ import os
 from collections.abc import Mapping
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, Unpack
+from functools import partial
+from typing import TYPE_CHECKING, Any, Unpack
 
 from discovery.cache import Cache
 from discovery.certified import saved
@@ -25,11 +26,15 @@ from symbolic.language.design_file import read_design
 from symbolic.records import LOCAL, NUMERICAL, Run
 from symbolic.setup import Setup
 
+if TYPE_CHECKING:
+    from discovery.theorems.chains import Chains
+
 _GLOBAL_DEFAULTS = {"gap": 1e-3, "engine": "tree", "pattern": None, "bounds": "heuristic"}
 # Shares of a time limit. The rest is for certificates, or for the lower bounds.
 _SEARCH_SHARE, _SEARCH_SHARE_BEFORE_GLOBAL = 0.9, 0.5
 _CUT_SHORT = "the time limit stopped the search: this is the best design so far"
 _NO_IPOPT = "Ipopt (ipyopt) is not installed, so a design may have fewer correct digits."
+_FOR_THE_POTENTIAL = "this is the best bound by the listed potential; see --full-horizon"
 _RUNAWAY = "the bound still improves as the design grows without limit: give it a min and a max"
 
 
@@ -44,29 +49,35 @@ def optimize(
     export: str | os.PathLike[str] | None = None,
     pattern: Any = None,
     bounds: str = "heuristic",
+    full_horizon: bool = False,
     **common: Unpack[Common],
 ) -> Result:
     """Find the best design variables at each N, and certify their worst case.
 
     `design` starts the search from given values. `global_` also bounds the optimum from below,
-    to the relative `gap`; `engine`, `export`, `pattern` and `bounds` go with it.
+    to the relative `gap`; `engine`, `export`, `pattern` and `bounds` go with it. A problem
+    that lists `potential` terms is optimised for that potential's bound, unless `full_horizon`.
     """
     job, wanted = Job.begin("optimize", problem, common), horizons(N)
     options = {"gap": gap, "engine": engine, "export": export, "pattern": pattern, "bounds": bounds}
-    _check(job, wanted)
-    lower_bound = _global_options(job, wanted, global_, options)
-    starts = None if design is None else _starts(job, wanted, design)
+    chains = None if full_horizon else _chains(job)
+    setups = {n: chains.setup(n) if chains else Setup(job.problem, n) for n in wanted}
+    _check(job, setups[wanted[0]])
+    lower_bound = _global_options(job, setups, global_, options)
+    starts = None if design is None else _starts(setups, design)
     texts = {n: design_texts(start) for n, start in (starts or {}).items()}
     # A pattern is another file's content, and an export must be written, so neither is reused.
     is_reusable = export is None and pattern is None
-    cache = Cache.of(job, starts=texts, lower_bound=lower_bound) if is_reusable else None
+    choices = {"starts": texts, "lower_bound": lower_bound, "is_chain": bool(chains)}
+    cache = Cache.of(job, **choices) if is_reusable else None
     runs = {n: run for n in wanted if cache and (run := cache.run(n))}
     waiting = [n for n in wanted if n not in runs]
     seconds = job.remaining() * (_SEARCH_SHARE_BEFORE_GLOBAL if global_ else _SEARCH_SHARE)
-    with closing(best_designs(job, waiting, seconds, starts)) as found:
+    search = chains.optima if chains else partial(best_designs, job)
+    with closing(search(waiting, seconds, starts)) as found:
         # A tree takes all the workers, and all the time that is left.
         for optimum in sorted(found, key=lambda optimum: optimum.N) if global_ else found:
-            runs[optimum.N] = run = _run(job, optimum, lower_bound)
+            runs[optimum.N] = run = _run(job, setups[optimum.N], optimum, lower_bound)
             if run.details.get("interrupted"):
                 break
             is_final = optimum.is_complete and run.evidence != NUMERICAL
@@ -79,8 +90,17 @@ def optimize(
     )
 
 
+def _chains(job: Job) -> Chains | None:
+    if not job.problem.potential:
+        return None
+    from discovery.theorems.chains import Chains
+    from discovery.theorems.results import templates_of
+
+    return Chains(job, templates_of(job.problem, listed=True)[0].potential)
+
+
 def _global_options(
-    job: Job, wanted: list[int], is_global: bool, options: dict[str, Any]
+    job: Job, setups: Mapping[int, Setup], is_global: bool, options: dict[str, Any]
 ) -> dict[str, Any] | None:
     """The arguments of `global_run`, if it is needed. With no engine it only exports."""
     if not is_global:
@@ -92,13 +112,13 @@ def _global_options(
             return None
     from discovery.global_search import check_options
 
-    check_options(job, Setup(job.problem, wanted[0]), **options)
-    if options["export"] is not None and len(wanted) > 1 and "{N}" not in str(options["export"]):
+    check_options(job, setups[min(setups)], **options)
+    if options["export"] is not None and len(setups) > 1 and "{N}" not in str(options["export"]):
         raise InputError("--export writes one file for each N: put {N} in its name")
     return options if is_global else options | {"engine": None}
 
 
-def _check(job: Job, wanted: list[int]) -> None:
+def _check(job: Job, first: Setup) -> None:
     """Refuse bad input before the search, not after it."""
     if not job.problem.design:
         cause = (
@@ -107,24 +127,20 @@ def _check(job: Job, wanted: list[int]) -> None:
         )
         raise InputError(cause, job.problem.origin)
     solver_name(job.solver)
-    Setup(job.problem, wanted[-1])
-    first = Setup(job.problem, wanted[0])
     family = family_of(first)
     first.program(Floats(), family.design(family.start))
 
 
-def _starts(job: Job, wanted: list[int], source: Any) -> dict[int, Design]:
+def _starts(setups: Mapping[int, Setup], source: Any) -> dict[int, Design]:
     starts = {}
-    for N in wanted:
-        setup = Setup(job.problem, N)
-        written = read_design(source, job.problem, N, setup.entries, prefix=wanted[-1] > N)
+    for N, setup in setups.items():
+        written = read_design(source, setup.problem, N, setup.entries, prefix=max(setups) > N)
         starts[N] = design_floats(written)
         setup.program(Floats(), starts[N])
     return starts
 
 
-def _run(job: Job, optimum: Optimum, lower_bound: Mapping[str, Any] | None) -> Run:
-    setup = Setup(job.problem, optimum.N)
+def _run(job: Job, setup: Setup, optimum: Optimum, lower_bound: Mapping[str, Any] | None) -> Run:
     design, run, certificate = certified_design(job, setup, optimum)
     if lower_bound and run.value is not None:
         from discovery.global_search import global_run
@@ -140,7 +156,9 @@ def _run(job: Job, optimum: Optimum, lower_bound: Mapping[str, Any] | None) -> R
     if family.is_runaway(family.point(design)):
         notes.append(_RUNAWAY)
     details = dict(run.details)
-    if run.design == design_to_json(design):  # the tree may have found a better one
+    if setup.potential:
+        notes.append(_FOR_THE_POTENTIAL)
+    elif run.design == design_to_json(design):  # the tree may have found a better one
         details |= _momentum(setup, design)
     return replace(run, optimality=run.optimality or LOCAL, details=details, notes=tuple(notes))
 

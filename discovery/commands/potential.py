@@ -34,7 +34,8 @@ from symbolic.records import Run
 from symbolic.setup import Setup
 
 _SMALL, _LARGE = range(1, 6), (10, 25, 100)
-_SECONDS, _SEARCH_SHARE, _GLOBAL_SECONDS = 600.0, 0.7, 30.0
+_SECONDS, _SEARCH_SECONDS, _SEARCH_SHARE = 900.0, 160.0, 0.7
+_GLOBAL_N, _GLOBAL_SECONDS = 25, 40.0
 
 
 def potential(
@@ -61,7 +62,7 @@ def potential(
         chains = _optimised(job, templates)
         design = typical_values(job.problem, chains.designs.get(_SMALL[-1]))
         searched = search(
-            job, job.problem, templates, design, job.remaining(_SECONDS) * _SEARCH_SHARE
+            job, job.problem, templates, design, job.remaining(_SEARCH_SECONDS) * _SEARCH_SHARE
         )
         if (found := searched.best) is None:
             runs = _table(job, chains, None, [n for n in wanted if N is not None or n in _SMALL])
@@ -127,5 +128,5 @@ def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int])
         job.progress(
             f"N = {N}: " + (f"{run.value:.7g}, {run.evidence}" if run.value else "no bound")
         )
-    cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if _SMALL[-1] >= N}
+    cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if N <= _GLOBAL_N}
     return globally(job, runs, cases, min(_GLOBAL_SECONDS, job.remaining(_SECONDS) * 0.8))

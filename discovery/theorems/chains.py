@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from discovery.certified import certified_run
@@ -11,6 +11,7 @@ from discovery.job import Job
 from solve.extend import extend
 from solve.family import family_of
 from solve.local import Candidate, Effort, with_support
+from solve.search import Optimum
 from solve.structured import local_optimum
 from symbolic.chain import Potential
 from symbolic.design import Design
@@ -35,20 +36,31 @@ class Chains:
         return Setup(self.job.problem, N, self.potential if fits else None)
 
     def optimum(self, N: int, keep: Callable[[Key], bool] | None = None) -> Candidate:
-        """From the nearest solved design and from the problem's start, whichever is better."""
+        """A local optimum, from the nearest solved design or else from the problem's start."""
         setup, solver = self.setup(N), self.job.solver
         family = family_of(setup)
         if keep is not None:
             family = with_support(family, list(filter(keep, family.template.keys)))
-        starts = [family.start]
+        start = family.start
         if known := [n for n in self.designs if n <= N and self.designs[n]]:
             nearest = self.designs[max(known)]
-            starts = [family.point(nearest if max(known) == N else extend(setup, nearest, solver))]
+            start = family.point(nearest if max(known) == N else extend(setup, nearest, solver))
         effort = Effort(deadline=time.time() + max(self.job.remaining(), 1), solver=solver)
-        found = local_optimum(family, starts[0], effort)
+        found = local_optimum(family, start, effort)
         if found.solution.is_usable:
             self.designs[N] = found.design
         return found
+
+    def optima(
+        self, wanted: Sequence[int], seconds: float, starts: Mapping[int, Design] | None
+    ) -> Generator[Optimum, None, None]:
+        deadline = time.monotonic() + seconds
+        for N in wanted:
+            self.designs |= {N: starts[N]} if starts else {}
+            found = self.optimum(N)
+            yield Optimum(N, found.value, found.design, is_complete=time.monotonic() < deadline)
+            if time.monotonic() > deadline:
+                return
 
     def run(self, N: int) -> Run:
         setup = self.setup(N)

@@ -32,6 +32,8 @@ _TURNS, _TURNS_TO_IMPROVE = (18, 5, 5, 5, 5), 3
 _SAME, _FAR = 1e-4, 200
 # How many more steps the start and the end take over from the generic step.
 _MOVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
+# Guessing works on numbers that may be degenerate. That ends one attempt, never the search.
+_SETBACKS = (NoProof, Rejected, ValueError, ArithmeticError, LookupError, RecursionError)
 
 
 class OutOfTime(Exception):
@@ -89,7 +91,7 @@ class TheoremSearch:
     def _search_in(self, laboratories: Iterable[tuple[Laboratory, int]]) -> None:
         try:
             for laboratory, turns in () if self.best else laboratories:
-                with suppress(InputError):
+                with suppress(*_SETBACKS):
                     self._search(laboratory, turns)
                 if self.best:
                     break
@@ -102,7 +104,7 @@ class TheoremSearch:
         try:
             theorem, template = linear_rate_theorem(subject, sampling, self.templates[:4], points)
             check_theorem(theorem)
-        except (NoProof, InputError, Rejected, OutOfTime):
+        except (*_SETBACKS, OutOfTime):
             return
         self.progress(f"A potential in {template.description} gives the bound {theorem.bound}")
         far, near = (Point(points[0].values, N, 0) for N in (_FAR, REFERENCE_N))
@@ -133,7 +135,7 @@ class TheoremSearch:
             listed, symbolic = replace(listed, all_bounds=False), symbolic[1:] + symbolic[:1]
         mixed = []
         for laboratory in symbolic:
-            with suppress(InputError):  # a sample may break a condition such as mu < L
+            with suppress(*_SETBACKS):  # a sample may break a condition such as mu < L
                 if laboratory.is_one_regime(listed):
                     yield laboratory
                 else:
@@ -157,7 +159,7 @@ class TheoremSearch:
         tried: set[Candidate] = set()
         # The strongest proof may have no closed form, so simplified ones take turns with it.
         for turn in count():
-            queues = (whole, cut) if turn % 3 == 0 or self.best else (cut, whole)
+            queues = (whole, cut) if turn % 3 == 1 or turn == 0 or self.best else (cut, whole)
             looseness, candidate = next(queues[0]) or next(queues[1]) or (0, None)
             if candidate is None or turn >= turns:
                 return
@@ -178,7 +180,7 @@ class TheoremSearch:
             to_beat = self.best.looseness * (1 - _SAME) if self.best else math.inf
             if to_beat > 1 and waiting and not (heap and heap[0][0] == 0):
                 candidate = waiting.pop(0)
-                with suppress(InputError):
+                with suppress(*_SETBACKS):
                     if (looseness := laboratory.looseness(candidate)) < 1e9:
                         heapq.heappush(
                             heap, (_rank(candidate, looseness), next(order), looseness, candidate)
@@ -215,7 +217,7 @@ class TheoremSearch:
                 if theorem := self._theorem(subject, draft, sparse, points):
                     self.best = Found(theorem, sparse, looseness, laboratory, subject, points)
                     return None
-        except (NoProof, InputError) as error:
+        except _SETBACKS as error:
             self._note(error)
         return sparse
 
@@ -247,14 +249,14 @@ class TheoremSearch:
         try:
             theorem = assemble(subject, draft, moved, points, example)
             check_theorem(theorem)
-        except (NoProof, InputError, Rejected) as error:
+        except _SETBACKS as error:
             self._note(error)
             return None
         return theorem
 
     def _note(self, error: Exception) -> None:
-        self.failures.append(str(error))
-        self.progress(f"  {error}")
+        self.failures.append(error.cause if isinstance(error, InputError) else str(error))
+        self.progress(f"  {self.failures[-1]}")
 
 
 def _bound_at(theorem: Theorem, point: Point) -> float:

@@ -90,7 +90,7 @@ def knowledge_of(
 def _not_implied(knowledge: Knowledge) -> list[Relation]:
     """An early step may have assumed h <= 3 before a later one needed h <= 1."""
     kept = list(knowledge.conditions.relations)
-    for relation in [r for r in kept if r.right != ZERO and "k" not in free_names(r.slack)]:
+    for relation in [r for r in kept if "k" not in free_names(r.slack)]:
         others = [other for other in kept if other != relation]
         trial = replace(knowledge, conditions=Conditions(list(others)))
         with suppress(Rejected, InputError):

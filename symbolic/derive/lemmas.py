@@ -47,7 +47,9 @@ class Knowledge:
         sequence = self.context.problem.sequences[name]
         early = [rule.index.constant for rule in sequence.single if not rule.index.N]
         late = [rule.index.constant for rule in sequence.single if rule.index.N]
-        first, last = 0 if sequence.runs_backward else min(early, default=0), max(late, default=2)
+        first = 0 if sequence.runs_backward else min(early, default=0)
+        # Step sizes are assumed to behave only up to N, which covers one element more.
+        last = max(late, default=1 if self.context.problem.design else 2)
         opening = (Argument(),) * (max(early, default=first - 1) - first + 1)
         closing = (Argument(),) * (last + 1 - min(late, default=last + 1))
         return Lemma((claim,), first, last, sequence.runs_backward, opening, Argument(), closing)

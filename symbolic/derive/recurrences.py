@@ -143,8 +143,9 @@ class _Translator:
         above, below = sympy.fraction(sympy.cancel(base))
         if above == 1 and below.free_symbols:
             return product([], [self._power(below, m, distance)])
-        root = sympy.powdenest(sympy.sqrt(sympy.factor(base)), force=True)
-        if base.free_symbols and root.is_rational_function() and not root.has(sympy.Abs, sympy.I):
+        powers = sympy.factor(base).as_powers_dict()
+        if base.free_symbols and all(exponent % 2 == 0 for exponent in powers.values()):
+            root = sympy.Mul(*(factor ** (exponent // 2) for factor, exponent in powers.items()))
             constant, rest = sympy.expand(root).as_coeff_Add()
             if abs(constant) == 1:
                 terms = (

@@ -147,7 +147,7 @@ def _columns(table: Array, monomials: Sequence[Monomial]) -> Array:
 
 
 def _balanced(table: Array, monomials: Sequence[Monomial]) -> tuple[Array, Array]:
-    """A square matrix with the same relations, its rows and columns of like size, and the scales."""
+    """A square matrix with the same relations and entries of like size, and the scales."""
     columns = _columns(table, monomials)
     sizes = np.linalg.norm(columns, axis=0)
     if not (np.isfinite(sizes).all() and sizes.all()):
