@@ -56,11 +56,11 @@ def _against_stage_two(N: int) -> Iterator[Row]:
 def _reaches(name: str, N: int, known: float, seconds: float | None, whose: str) -> Row:
     measured = discover("optimize", name, "-N", N)
     run = measured.json["runs"][0]
-    is_reached = run["evidence"] == "certified" and run["value"] <= known * (1 + 2e-5)
+    is_reached = run["evidence"] == "certified" and run["value"] <= known * (1 + 1e-5)
     return Row(
         f"`optimize {name} -N {N}`",
         f"{run['value']:.7g}, {run['evidence']}, in {measured.seconds:.0f} s",
         f"{whose} {known} to five digits" + (f", in under {seconds} s" if seconds else ""),
         is_reached and (seconds is None or measured.seconds < seconds),
-        "The whole command with default flags and no saved work. Five digits is within 2e-5.",
+        "The whole command with default flags and no saved work. Five digits is within 1e-5.",
     )
