@@ -26,7 +26,6 @@ COMMANDS = (
     "prove halpern",
     "prove smooth_convex_design",
     "prove smooth_convex_gradient_design",
-    "prove strongly_convex_distance_design",
 )
 _HEAD = """# Gallery
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -78,7 +79,8 @@ class _Routes:
             if found := searched.best:
                 bound = Bound(found.theorem)
                 value = bound.at(REFERENCE_N, _best_design(bound, REFERENCE_N))
-                if value is not None and (best is None or value * _TIGHT < best[0]):
+                value = math.inf if value is None else value
+                if best is None or value * _TIGHT < best[0]:
                     best = value, found
                 if found.looseness < 1 + 1e-4:
                     break

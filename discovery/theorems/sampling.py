@@ -16,6 +16,7 @@ from symbolic.language.problem import Problem
 from symbolic.setup import Setup
 
 SAMPLES = 12
+_WIDE, _BELOW, _ABOVE = (0.55, 0.97), (0.85, 0.99), (1.01, 1.1)
 _MODERATE = 0.25  # a pure number below this makes some weights too small to tell from zero
 
 
@@ -75,29 +76,26 @@ def parameter_values(problem: Problem) -> dict[str, float]:
 
 
 def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Iterator[Sampling]:
-    """Every parameter symbolic and widely varied, first. Last, only those that set the scale."""
+    """Around the user's values, then around moderate ones. Last, only the scale stays symbolic."""
     values = {name: v for name, v in parameter_values(problem).items() if v > 0} | dict(design)
     units, centre = _normalised(problem, values)
     if len(centre) == len(units.base):
         yield Sampling(units, centre, centre, (1, 1), seed)
         return
-    yield Sampling(
-        units, centre, {name: max(v, _MODERATE) for name, v in centre.items()}, (0.55, 0.97), seed
-    )
-    yield Sampling(units, centre, centre, (0.85, 0.99), seed)
-    yield Sampling(units, centre, centre, (1.01, 1.1), seed)
-    yield Sampling(units, centre, centre, (0.3, 0.5), seed)
+    raised = {name: max(value, _MODERATE) for name, value in centre.items()}
+    yield Sampling(units, centre, raised, _WIDE, seed)
+    if min(centre.values()) > _MODERATE / 10:
+        yield Sampling(units, centre, centre, _BELOW, seed)
+        yield Sampling(units, centre, centre, _ABOVE, seed)
+    moderate = {name: 1.0 if name in units.base else _MODERATE for name in centre}
+    yield Sampling(units, centre, moderate, _WIDE, seed)
     while frozen := [n for n in centre if n not in units.base and n not in design]:
         values = {name: value for name, value in values.items() if name not in frozen}
         units, centre = _normalised(problem, values)
-    yield Sampling(units, centre, centre, (0.85, 0.99), seed)
+    yield Sampling(units, centre, centre, _BELOW, seed)
 
 
 def _normalised(problem: Problem, values: Mapping[str, float]) -> tuple[Units, dict[str, float]]:
     units = Units.of(problem, {n: v for n, v in values.items() if n in problem.parameters})
-    centre = {}
-    for name, value in values.items():
-        for base, exponent in units.dimensions.get(name, {}).items():
-            value /= values[base] ** float(exponent)
-        centre[name] = float(f"{value:.10g}")
-    return units, centre
+    centre = {name: value / units.restored(name, 1.0, values) for name, value in values.items()}
+    return units, {name: float(f"{value:.10g}") for name, value in centre.items()}

@@ -12,7 +12,8 @@ from itertools import count, islice
 
 from discovery.theorems.candidates import REFERENCE_N, Candidate, Laboratory
 from discovery.theorems.linear_rate import linear_rate_theorem
-from discovery.theorems.sampling import Sampling, samplings
+from discovery.theorems.sampling import Sampling, parameter_values, samplings
+from discovery.theorems.summary import Bound
 from solve.floats import Floats
 from solve.guidance import common_weights, nonnegative_combination
 from symbolic.chain import Potential
@@ -27,6 +28,7 @@ from symbolic.errors import InputError, Rejected
 from symbolic.inequalities import Key
 from symbolic.kernel.theorem import Theorem, check_theorem, with_sequences
 from symbolic.language.problem import Problem
+from symbolic.trajectory import Entry
 
 _TURNS, _TURNS_TO_IMPROVE = (18, 5, 5, 5, 5), 3
 _SAME, _FAR = 1e-4, 200
@@ -89,14 +91,28 @@ class TheoremSearch:
         return self.best
 
     def _search_in(self, laboratories: Iterable[tuple[Laboratory, int]]) -> None:
+        """Until a theorem is found. A simplified one may still lose to one from other samples."""
+        if self.best:
+            return
+        found: list[Found] = []
         try:
-            for laboratory, turns in () if self.best else laboratories:
+            for laboratory, turns in laboratories:
+                if found and laboratory.sampling.symbolic != found[0].subject.symbolic:
+                    break
                 with suppress(*_SETBACKS):
-                    self._search(laboratory, turns)
-                if self.best:
+                    self._search(laboratory, 2 if found else turns)
+                found, self.best = [*found, *filter(None, [self.best])], None
+                if found and not found[-1].candidate.cuts:
                     break
         except OutOfTime:
             self.failures.append("the time limit was reached")
+        self.best = min(filter(None, [*found, self.best]), key=self._own_bound, default=None)
+
+    def _own_bound(self, found: Found) -> float:
+        """At the user's own values."""
+        design = {Entry(name): f"{value:.6g}" for name, value in self.design.items()}
+        bound = Bound(found.theorem).at(REFERENCE_N, design)
+        return math.inf if bound is None else bound
 
     def _try_linear_rate(self) -> None:
         *_, sampling = samplings(self.problem, self.design, self.seed)
@@ -132,16 +148,16 @@ class TheoremSearch:
             self.templates[0].potential if self.templates and self.templates[0].is_listed else None
         )
         if listed and listed.all_bounds:  # where each bound is worth using changes often
-            listed, symbolic = replace(listed, all_bounds=False), symbolic[1:] + symbolic[:1]
-        mixed = []
-        for laboratory in symbolic:
+            listed, symbolic = (
+                replace(listed, all_bounds=False),
+                [*symbolic[1:-1], *symbolic[:1], *symbolic[-1:]],
+            )
+        for laboratory in symbolic[:-1]:
             with suppress(*_SETBACKS):  # a sample may break a condition such as mu < L
                 if laboratory.is_one_regime(listed):
                     yield laboratory
-                else:
-                    mixed.append(laboratory)
-        # The proof of a neighbouring regime may hold at the user's values too, if not tightly.
-        yield from mixed[-1:]
+        # The proof of another regime may hold at the user's values too, if not tightly.
+        yield from symbolic[-1:]
         yield last
 
     def _search(self, laboratory: Laboratory, turns: int) -> None:
@@ -245,7 +261,10 @@ class TheoremSearch:
         points: Sequence[Point],
     ) -> Theorem | None:
         moved = replace(layout, first=layout.first + later, last=layout.last - earlier)
-        example = {"N": str(REFERENCE_N), **{name: f"{v:.6g}" for name, v in self.design.items()}}
+        # The best design may lie beyond the theorem's range, but a sampled one does not.
+        named, values = points[0].values.named, parameter_values(self.problem)
+        design = {n: subject.units.restored(n, named[n], values) for n in self.design}
+        example = {"N": str(REFERENCE_N), **{name: f"{v:.4g}" for name, v in design.items()}}
         try:
             theorem = assemble(subject, draft, moved, points, example)
             check_theorem(theorem)

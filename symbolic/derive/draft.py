@@ -102,7 +102,7 @@ def drafts(
     subject: Subject, potential: Potential, observations: Sequence[Observation]
 ) -> Iterator[Draft]:
     """One draft for each way to scale the potential that leads anywhere."""
-    failure = NoProof("the potential is zero")
+    failure = NoProof("no way to scale the potential led to a proof")
     for scales, dimension in _normalisations(subject, observations):
         try:
             yield _Drafter(subject, potential, _Table(observations, scales), dimension).draft()

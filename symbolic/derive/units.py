@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -153,6 +154,11 @@ class Units:
             solved[terms[0][0]] = {name: value for name, value in terms[1:] if name in candidates}
         base = tuple(name for name in candidates if name not in solved)
         return cls(problem, base, solved | {name: {name: Fraction(1)} for name in base})
+
+    def restored(self, name: str, value: float, parameters: Mapping[str, float]) -> float:
+        """A value taken where the base parameters are 1, at their values in `parameters`."""
+        powers = self.dimensions.get(name, {}).items()
+        return value * math.prod(parameters[base] ** float(exponent) for base, exponent in powers)
 
     def dimension(self, node: Node) -> Dimension:
         total: Dimension = {}
