@@ -11,6 +11,7 @@ from discovery.job import Job
 from solve.extend import extend
 from solve.family import family_of
 from solve.local import Candidate, Effort, with_support
+from solve.scalar import smooth_optimum
 from solve.search import Optimum
 from solve.structured import local_optimum
 from symbolic.chain import Potential
@@ -20,6 +21,7 @@ from symbolic.records import LOCAL, Run
 from symbolic.setup import Setup
 
 _GAP = 1e-3
+_SHORT = 25  # beyond, the general search needs more and more iterations
 
 
 @dataclass
@@ -46,7 +48,8 @@ class Chains:
             nearest = self.designs[max(known)]
             start = family.point(nearest if max(known) == N else extend(setup, nearest, solver))
         effort = Effort(deadline=time.time() + max(self.job.remaining(), 1), solver=solver)
-        found = local_optimum(family, start, effort)
+        quick = smooth_optimum(family, start, effort) if len(start) == 1 and N > _SHORT else None
+        found = quick or local_optimum(family, start, effort)
         if found.solution.is_usable:
             self.designs[N] = found.design
         return found
