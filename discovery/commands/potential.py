@@ -128,5 +128,5 @@ def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int])
         job.progress(
             f"N = {N}: " + (f"{run.value:.7g}, {run.evidence}" if run.value else "no bound")
         )
-    cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if N <= _GLOBAL_N}
+    cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if 0 < N <= _GLOBAL_N}
     return globally(job, runs, cases, min(_GLOBAL_SECONDS, job.remaining(_SECONDS) * 0.8))

@@ -85,7 +85,7 @@ def globally(
     for position, run in enumerate(runs):
         left = deadline - time.monotonic()
         if run.N not in cases or run.optimality != LOCAL or not run.certificate or left <= 0:
-            break
+            continue
         job.progress(f"N = {run.N}: showing that no other design does better")
         found = global_run(alone, *cases[run.N], gap=_GAP, seconds=left)
         if found.details.get("interrupted"):
