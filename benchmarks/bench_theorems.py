@@ -69,7 +69,7 @@ def rows(quick: bool) -> Iterator[Row]:
     yield Row(
         "Refit of the `weakly_convex` potential, N = 1,000 against N = 100",
         f"{long / short:.1f}× the time ({long:.1f} s), {memory:.1f}× the peak memory",
-        "linear: about 10×",
+        "linear, which is 10×; up to 15× counts",
         max(long / short, memory) < 10 * _ALLOWANCE,
         "The step size and the weights on the mined support, started from the optimum at N = 5.",
     )

@@ -25,7 +25,7 @@ def statement(theorem: Theorem, notation: Notation, choice: Relation | None = No
         + notation.display(claim, end="," if helpers else ".")
         + (f"where{notation.display(*sequence_rows(helpers), end='.')}" if helpers else "")
     )
-    return " ".join(sentences)
+    return "".join(text if text.endswith("\n") else text + " " for text in sentences).rstrip(" ")
 
 
 def assumed(theorem: Theorem) -> list[Relation]:
