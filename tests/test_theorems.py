@@ -186,18 +186,29 @@ def with_terms(*terms):
     [
         weakly_convex(2, 0.2),
         weakly_convex(0.5, 0.5),
-        weakly_convex(
-            "rho", "t", design={}, parameters={"G": 1, "Delta": 1, "rho": 1, "t": 0.25, "eta": 0.1}
-        ),
         with_terms("f(x[k]) - f(x_star)", "norm2(x[k] - x_star)"),
     ],
-    ids=["other names", "other rho", "all symbolic", "gradient descent"],
+    ids=["other names", "other rho", "gradient descent"],
 )
 def test_a_changed_file_gets_its_own_theorem(problem):
     result = discovery.potential(problem, 6, **PATIENT)
     theorem, (run,) = theorem_in(result.theorem), result.runs
     assert set(theorem.symbolic) == set(problem.parameters)
     assert run.details["theorem_bound"] == pytest.approx(run.value, rel=1e-5)
+    assert_above_the_worst_case(theorem)
+
+
+def test_symbolic_rho_and_t_give_a_theorem_that_contains_theorem_1():
+    parameters = {"G": 1, "Delta": 0.25, "rho": 1, "t": 0.25, "eta": 0.1}
+    problem = weakly_convex("rho", "t", design={}, parameters=parameters)
+    result = discovery.potential(problem, 6, **PATIENT)
+    theorem, (run,) = theorem_in(result.theorem), result.runs
+    assert set(theorem.symbolic) == set(parameters)
+    # The chain is a little better than this closed form at the file's own values.
+    assert run.value <= run.details["theorem_bound"] <= run.value * 1.001
+    for N, h, R in ((1, 0.2, 0.6), (6, 0.1, 0.5), (30, 0.05, 2)):
+        bound = Bound(theorem, {"t": 0.5, "eta": h, "Delta": R**2}).at(N, {})
+        assert bound == pytest.approx(theorem_1(N, h, 1, R), rel=1e-9)
     assert_above_the_worst_case(theorem)
 
 

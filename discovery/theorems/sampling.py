@@ -16,7 +16,7 @@ from symbolic.language.problem import Problem
 from symbolic.setup import Setup
 
 SAMPLES = 12
-_WIDE, _BELOW, _ABOVE = (0.55, 0.97), (0.85, 0.99), (1.01, 1.1)
+_WIDE, _BELOW, _ABOVE, _FAR_BELOW = (0.55, 0.97), (0.85, 0.99), (1.01, 1.1), (0.3, 0.5)
 _MODERATE = 0.25  # a pure number below this makes some weights too small to tell from zero
 
 
@@ -24,7 +24,8 @@ _MODERATE = 0.25  # a pure number below this makes some weights too small to tel
 class Sampling:
     """`centre` has the base parameters at 1. The others are multiplied by a number in `spread`.
 
-    `actual` holds the user's own values, in the same units.
+    `actual` holds the user's own values, in the same units. Samples that `are_elsewhere` need not
+    share their regime, but the proof that they suggest may still hold there, if not tightly.
     """
 
     units: Units
@@ -32,6 +33,7 @@ class Sampling:
     centre: Mapping[str, float]
     spread: tuple[float, float]
     seed: int
+    are_elsewhere: bool = False
 
     @property
     def symbolic(self) -> tuple[str, ...]:
@@ -53,6 +55,11 @@ class Sampling:
             )
             for i in range(SAMPLES)
         ]
+
+    def most_alike(self) -> list[int]:
+        """The half of the samples whose proportions are closest to the user's own."""
+        logs = np.log([[v.named[n] / self.actual[n] for n in self.varied] for v in self.values])
+        return sorted(np.argsort(np.ptp(logs, axis=1))[: SAMPLES // 2].tolist())
 
     def paths(self, count: int) -> Iterator[list[Values]]:
         """For each varied name, values from the user's own across all that are sampled."""
@@ -76,7 +83,7 @@ def parameter_values(problem: Problem) -> dict[str, float]:
 
 
 def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Iterator[Sampling]:
-    """Around the user's values, then around moderate ones. Last, only the scale stays symbolic."""
+    """Around the user's values, then further off. Last, only the scale stays symbolic."""
     values = {name: v for name, v in parameter_values(problem).items() if v > 0} | dict(design)
     units, centre = _normalised(problem, values)
     if len(centre) == len(units.base):
@@ -87,8 +94,9 @@ def samplings(problem: Problem, design: Mapping[str, float], seed: int) -> Itera
     if min(centre.values()) > _MODERATE / 10:
         yield Sampling(units, centre, centre, _BELOW, seed)
         yield Sampling(units, centre, centre, _ABOVE, seed)
+        yield Sampling(units, centre, centre, _FAR_BELOW, seed, are_elsewhere=True)
     moderate = {name: 1.0 if name in units.base else _MODERATE for name in centre}
-    yield Sampling(units, centre, moderate, _WIDE, seed)
+    yield Sampling(units, centre, moderate, _WIDE, seed, are_elsewhere=True)
     while frozen := [n for n in centre if n not in units.base and n not in design]:
         values = {name: value for name, value in values.items() if name not in frozen}
         units, centre = _normalised(problem, values)

@@ -30,7 +30,7 @@ from symbolic.kernel.theorem import Theorem, check_theorem, with_sequences
 from symbolic.language.problem import Problem
 from symbolic.trajectory import Entry
 
-_TURNS, _TURNS_TO_IMPROVE = (18, 5, 5, 5, 5), 3
+_TURNS, _TURNS_TO_IMPROVE = (18, 5, 5, 5, 5, 5), 3
 _SAME, _FAR = 1e-4, 200
 # How many more steps the start and the end take over from the generic step.
 _MOVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
@@ -91,7 +91,7 @@ class TheoremSearch:
         return self.best
 
     def _search_in(self, laboratories: Iterable[tuple[Laboratory, int]]) -> None:
-        """Until a theorem is found. A simplified one may still lose to one from other samples."""
+        """Until a theorem is the best of the user's regime. Any other may still be beaten."""
         if self.best:
             return
         found: list[Found] = []
@@ -102,7 +102,7 @@ class TheoremSearch:
                 with suppress(*_SETBACKS):
                     self._search(laboratory, 2 if found else turns)
                 found, self.best = [*found, *filter(None, [self.best])], None
-                if found and not found[-1].candidate.cuts:
+                if found and not (found[-1].candidate.cuts or laboratory.sampling.are_elsewhere):
                     break
         except OutOfTime:
             self.failures.append("the time limit was reached")
@@ -148,16 +148,12 @@ class TheoremSearch:
             self.templates[0].potential if self.templates and self.templates[0].is_listed else None
         )
         if listed and listed.all_bounds:  # where each bound is worth using changes often
-            listed, symbolic = (
-                replace(listed, all_bounds=False),
-                [*symbolic[1:-1], *symbolic[:1], *symbolic[-1:]],
-            )
-        for laboratory in symbolic[:-1]:
+            listed = replace(listed, all_bounds=False)
+            symbolic.sort(key=lambda lab: (lab.sampling.are_elsewhere, -min(lab.sampling.spread)))
+        for laboratory in symbolic:
             with suppress(*_SETBACKS):  # a sample may break a condition such as mu < L
-                if laboratory.is_one_regime(listed):
+                if laboratory.sampling.are_elsewhere or laboratory.is_one_regime(listed):
                     yield laboratory
-        # The proof of another regime may hold at the user's values too, if not tightly.
-        yield from symbolic[-1:]
         yield last
 
     def _search(self, laboratory: Laboratory, turns: int) -> None:
@@ -222,7 +218,10 @@ class TheoremSearch:
     ) -> Candidate | None:
         """Try to prove one candidate. On failure, return its sparse form to simplify further."""
         self.progress(f"Trying a potential in {candidate} ({looseness:.4f} times the worst case)")
-        (subject, points), sparse = self._subject(laboratory.sampling), None
+        (subject, everywhere), sparse = self._subject(laboratory.sampling), None
+        point_sets = [everywhere]
+        if laboratory.sampling.are_elsewhere:  # they may straddle a condition that the proof needs
+            point_sets.append([everywhere[i] for i in laboratory.sampling.most_alike()])
         try:
             sparse = laboratory.sparsified(candidate)
             if sparse in tried:
@@ -230,9 +229,10 @@ class TheoremSearch:
             tried.add(sparse)
             for draft in drafts(subject, sparse.potential, laboratory.observations(sparse)):
                 self.progress(f"Guessed the potential {draft.potential}")
-                if theorem := self._theorem(subject, draft, sparse, points):
-                    self.best = Found(theorem, sparse, looseness, laboratory, subject, points)
-                    return None
+                for points in point_sets:
+                    if theorem := self._theorem(subject, draft, sparse, points):
+                        self.best = Found(theorem, sparse, looseness, laboratory, subject, points)
+                        return None
         except _SETBACKS as error:
             self._note(error)
         return sparse
