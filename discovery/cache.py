@@ -92,7 +92,7 @@ class Cache:
         if run.evidence != NUMERICAL or run.bound is not None:
             certificate = Certificate.from_json(json.loads(files["certificate"]))
             setup, bound = certificate.setup, float(certificate.bound)
-            design = design_floats({e: certificate.design[str(e)] for e in setup.entries})
+            design = design_floats(certificate.design_by_entry)
             claims += [
                 (setup.problem, setup.N, str(certificate.bound))
                 == (self.job.problem, N, run.bound),

@@ -69,8 +69,7 @@ def _certificate(data: Mapping[str, Any], file: str) -> Outcome:
 
 
 def _run(certificate: Certificate, evidence: str) -> Run:
-    setup = certificate.setup
-    design = {entry: certificate.design[str(entry)] for entry in setup.entries}
+    setup, design = certificate.setup, certificate.design_by_entry
     return Run(
         setup.N,
         value=float(certificate.bound),

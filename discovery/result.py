@@ -9,7 +9,7 @@ from discovery.storage import Directory
 from reports.document import report_source
 from reports.pdf import TexError, compile_report, pdflatex
 from reports.terminal import as_markdown, as_text
-from symbolic.records import Outcome, ReportFiles
+from symbolic.records import FORMAT, Outcome, ReportFiles
 from symbolic.saved import outcome_to_json
 
 RUN_FILE = "run.json"
@@ -36,7 +36,7 @@ class Result(Outcome):
 
 def publish(result: Result, directory: Directory, pdf: bool | None) -> Result:
     """Save the result first: it must outlive a failure of its report."""
-    directory.write_json(RUN_FILE, {"format": 1, "kind": "run", **result.to_json()})
+    directory.write_json(RUN_FILE, {"format": FORMAT, "kind": "run", **result.to_json()})
     if pdf is None:
         pdf = result.command != "analyze" or all(r.N <= _QUICK_ANALYSIS for r in result.runs)
     return with_report(result, directory, pdf)

@@ -99,8 +99,7 @@ class _Growth:
             if tree.setup != self.setup:
                 return None
             if float(tree.certificate.bound) < self.best.target(self.gap / 10):
-                design = tree.certificate.design
-                self.best = self.best.or_better({e: design[str(e)] for e in self.setup.entries})
+                self.best = self.best.or_better(tree.certificate.design_by_entry)
             search = Search(Space(self.setup, tree.box, tree.reversed_links), self._goal(), tree)
         except (Rejected, ValueError, LookupError, TypeError, AttributeError, RecursionError):
             return None

@@ -96,7 +96,7 @@ def _with_lower_bound(job: Job, run: Run, deadline: float) -> Run:
 
     certificate = Certificate.from_json(json.loads(Path(str(run.certificate)).read_bytes()))
     setup = Setup(job.problem, run.N)
-    design = design_floats({entry: certificate.design[str(entry)] for entry in setup.entries})
+    design = design_floats(certificate.design_by_entry)
     try:
         found = tree_run(
             Incumbent(job, setup, design, run, certificate), _GAP, deadline, f"N{run.N}"

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from itertools import count, islice
+from itertools import chain, count, islice, repeat
 
 from discovery.theorems.candidates import REFERENCE_N, Candidate, Laboratory
 from discovery.theorems.linear_rate import linear_rate_theorem
@@ -30,7 +30,7 @@ from symbolic.kernel.theorem import Theorem, check_theorem, with_sequences
 from symbolic.language.problem import Problem
 from symbolic.trajectory import Entry
 
-_TURNS, _TURNS_TO_IMPROVE = (18, 5, 5, 5, 5, 5), 3
+_FIRST_TURNS, _LATER_TURNS, _TURNS_TO_IMPROVE = 18, 5, 3
 _SAME, _FAR = 1e-4, 200
 # How many more steps the start and the end take over from the generic step.
 _MOVES = ((0, 0), (1, 0), (0, 1), (2, 0), (1, 1))
@@ -75,12 +75,13 @@ class TheoremSearch:
     failures: list[str] = field(default_factory=list)
 
     def run(self) -> Found | None:
-        laboratories = zip(self._laboratories(), _TURNS, strict=False)
+        turns = chain([_FIRST_TURNS], repeat(_LATER_TURNS))
+        laboratories = zip(self._laboratories(), turns, strict=False)
         if is_stationary(self.problem) and self.support is None:
             # Keep time for a linear rate, which needs no closed form.
             deadline, self.deadline = self.deadline, (time.monotonic() + self.deadline) / 2
             self._search_in(
-                [(laboratory, _TURNS[0] // 2) for laboratory, _ in islice(laboratories, 1)]
+                [(laboratory, _FIRST_TURNS // 2) for laboratory, _ in islice(laboratories, 1)]
             )
             self.deadline = deadline
             if not (self.best and self.best.looseness < 1 + _SAME):

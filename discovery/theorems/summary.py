@@ -54,9 +54,7 @@ class Bound:
                 raise InputError(
                     f"the theorem holds only for {name} = {theorem.problem.parameters[name]}"
                 )
-        if set(problem.definitions) != set(theorem.problem.definitions) or any(
-            node != theorem.problem.definitions[name] for name, node in problem.definitions.items()
-        ):
+        if problem.definitions != theorem.problem.definitions:
             raise InputError("--set takes a number for a parameter of the theorem")
         self.problem = with_sequences(problem, theorem.sequences)
 

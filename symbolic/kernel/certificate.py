@@ -51,6 +51,10 @@ class Certificate:
     weights: Mapping[str, fmpq]
     bound: fmpq
 
+    @property
+    def design_by_entry(self) -> dict[Entry, str]:
+        return {entry: self.design[str(entry)] for entry in self.setup.entries}
+
     def to_json(self) -> dict[str, Any]:
         return {
             "format": 1,
