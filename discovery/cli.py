@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import gc
 import sys
 from typing import Any, NamedTuple, NoReturn
 
@@ -146,4 +147,8 @@ def main() -> None:
     except InputError as error:
         sys.exit(refuse(error, as_json="--json" in words))
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
-    sys.exit(run(command, arguments, as_json))
+    # Imports and formulas make many objects and little garbage, and at the exit none matters.
+    gc.set_threshold(100_000)
+    code = run(command, arguments, as_json)
+    gc.freeze()
+    sys.exit(code)

@@ -81,7 +81,7 @@ def globally(
     from discovery.design.global_search import global_run
 
     deadline, done = time.monotonic() + seconds, list(runs)
-    alone = replace(job, jobs=1)  # these trees close sooner than workers start
+    alone = replace(job, asked_jobs=1)  # these trees close sooner than workers start
     for position, run in enumerate(runs):
         left = deadline - time.monotonic()
         if run.N not in cases or run.optimality != LOCAL or not run.certificate or left <= 0:

@@ -7,6 +7,7 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -67,13 +68,6 @@ def _silent(message: str) -> None:
     pass
 
 
-def _cores() -> int:
-    """Those that this process may use, within a container's quota."""
-    from joblib import cpu_count
-
-    return min(cpu_count(), limits.JOBS)
-
-
 @dataclass(frozen=True)
 class Job:
     """`progress` takes one line of plain text. A line that starts with '\\r' replaces the last."""
@@ -83,7 +77,7 @@ class Job:
     directory: Directory
     started: float
     time_limit: float | None
-    jobs: int
+    asked_jobs: int | None
     seed: int
     solver: str | None
     scheduler: str | None
@@ -106,13 +100,18 @@ class Job:
             directory=directory,
             started=started,
             time_limit=common.get("time_limit"),
-            jobs=common.get("jobs") or _cores(),
+            asked_jobs=common.get("jobs"),
             seed=common.get("seed") or 0,
             solver=common.get("solver"),
             scheduler=common.get("scheduler"),
             progress=common.get("progress") or _silent,
             pdf=common.get("pdf"),
         )
+
+    @property
+    def jobs(self) -> int:
+        """By default the cores that this process may use, within a container's quota."""
+        return self.asked_jobs or min(import_module("joblib").cpu_count(), limits.JOBS)
 
     def remaining(self, default_limit: float = math.inf) -> float:
         """Seconds left of the user's time limit, or else of the command's own."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from solve.sdp.data import Indices, Mask, Sdp, Solution, Status
 from solve.sdp.instances import find_instance
-from solve.sdp.interior import OUT_OF_TIME, TOO_SMALL, Accuracy, WorkingSet, solve_interior
+from solve.sdp.interior import HARMLESS, OUT_OF_TIME, TOO_SMALL, Accuracy, WorkingSet, solve_interior
 from symbolic.language.label import STAR
 from symbolic.model.inequalities import Key
 
@@ -18,7 +18,6 @@ UNCONFIRMED = (
 )
 _CHEAP = 600  # constraints up to which a failure is followed by a solve with all of them
 _QUICK, _AFFORDABLE = 1800, 3000  # constraints with a weight
-_HARMLESS = 1e-7  # what a violation may be worth, relative to the value
 
 
 def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) -> Solution:
@@ -75,7 +74,7 @@ def _violated(sdp: Sdp, found: Solution, working: Mask) -> Indices:
     price = np.abs(found.weights).max(initial=0)
     noise = max(-10 * slacks[working].min(initial=0), 1e-15 * np.abs(slacks).max(initial=0))
     violated = np.flatnonzero(
-        ~working & (-slacks > noise) & (-slacks * price > _HARMLESS * abs(found.value))
+        ~working & (-slacks > noise) & (-slacks * price > HARMLESS * abs(found.value))
     )
     return violated[np.argsort(slacks[violated])]
 

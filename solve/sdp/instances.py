@@ -18,7 +18,7 @@ from scipy.linalg import lapack
 from solve.presolve.facial_reduction import NoCertificate, face_of
 from solve.presolve.scaling import equilibrate
 from solve.sdp.data import Array, Sdp, Solution, Status
-from solve.sdp.interior import Accuracy, solve_interior
+from solve.sdp.interior import Accuracy, WorkingSet, solve_interior
 from solve.sdp.warm_start import WarmStart
 
 _TOLERANCE = 1e-8  # of a violation, relative to the terms of its constraint
@@ -94,7 +94,9 @@ def _flattened(sdp: Sdp, found: Solution) -> Solution:
     except NoCertificate:
         return Solution.without_point(Status.FAILED)
     warm = WarmStart(face.to_face(replace(found, weights=found.weights[kept])), _TILT)
-    return face.invert(solve_interior(face.sdp, Accuracy(_NEAR), warm=warm))
+    first = np.ones(len(kept), dtype=bool) if found.support is None else found.support[kept]
+    working = WorkingSet((first | small.is_equality)[face.kept], len(kept))
+    return face.invert(solve_interior(face.sdp, Accuracy(_NEAR), working, warm))
 
 
 def _factor(gram: Array) -> Array:

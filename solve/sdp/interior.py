@@ -39,6 +39,7 @@ _ITERATIONS = 120
 _PATIENCE = 4
 _CENTRING_STEPS = 4
 _SPOILT, _DIVERGED = 1e3, 1e100
+HARMLESS = 1e-7  # what a violation may be worth, relative to the value
 _GROWTH = 0.2  # of the working set in one step, at most
 
 
@@ -82,9 +83,9 @@ def solve_interior(
                 warm.point(problem, first) if warm and warm.has_units else problem.start(first),
             )
         ]
-        while (
-            len(path) <= _ITERATIONS and path[-1].merit > accuracy.tolerance and not _stalls(path)
-        ):
+        while len(path) <= _ITERATIONS and not _stalls(path):
+            if path[-1].merit <= accuracy.tolerance and not (room and _is_violating(path[-1])):
+                break
             if time.time() > accuracy.deadline:
                 return Solution.without_point(Status.FAILED, OUT_OF_TIME)
             try:
@@ -131,6 +132,12 @@ def _admitting(before: Residuals, point: PathPoint, room: int) -> PathPoint:
     return replace(point, slacks=slacks, weights=weights, rows=rows, admitted_left=left)
 
 
+def _is_violating(now: Residuals) -> bool:
+    """A row that came in late has too small a weight to count in the error."""
+    worst = -(now.point.slacks + now.primal).min()
+    return bool(worst * np.abs(now.point.weights).max() > HARMLESS * abs(now.value))
+
+
 def _objective_size(problem: PathProblem, now: Residuals) -> float:
     linear, point = problem.map, now.point
     norms = np.sqrt((now.vectors**2 * point.spectrum[:, None, :]).sum(axis=2))
@@ -155,7 +162,7 @@ def _centring(problem: PathProblem, now: Residuals) -> Iterator[Residuals]:
     """A few steps towards the central path, at the same gap."""
     with suppress(np.linalg.LinAlgError):
         for _ in range(_CENTRING_STEPS):
-            point, system = now.point, NewtonSystem(problem, now, Care.AXES_APART)
+            point, system = now.point, predictor(problem, now)[0]
             wanted = (now.mean - point.spectrum**2)[:, :, None] * problem.eye
             step = system.step(wanted, now.mean - point.slacks * point.weights, 3)
             shares = (min(1.0, 0.9 * length) for length in lengths(problem, now, step))
