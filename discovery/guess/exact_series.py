@@ -46,10 +46,11 @@ class Formulas(NamedTuple):
 
 @dataclass
 class ExactSeries:
-    """`offset` is the N at which a chain has no step."""
+    """`offset` is the N at which a chain has no step. A proof may shrink by a `ratio` each step."""
 
     source: RandomRuns
     offset: int
+    ratio: Node | None = None
     runs: list[Trajectory] = field(default_factory=list)
 
     def formulas(
@@ -102,6 +103,10 @@ class ExactSeries:
         ]
         added = [element(name, HORIZON) for name in names if name not in own]
         is_recursive = any(name in own for name in names)
+        if self.ratio:
+            powers = [Power(self.ratio, (HORIZON - K if k == K else HORIZON).formula)]
+            yield from (powers + fixed, powers + counts + fixed)
+            return
         if added:  # it must sum up all that N changes: signs in more recurrences are out of reach
             yield now + added + fixed
             yield now + added + counts[:1] * (not is_recursive) + fixed

@@ -16,6 +16,7 @@ from discovery.refit.exact_chains import RandomRuns, determined
 from discovery.refit.horizon import Direction, Horizon, Rule, Variable
 from discovery.refit.instance import AffineRuns
 from symbolic.derive.draft import Draft
+from symbolic.derive.geometric import is_stationary
 from symbolic.derive.linear_systems import eliminated
 from symbolic.derive.polynomials import cleared
 from symbolic.derive.samples import NoProof, Point, Sampler
@@ -31,11 +32,10 @@ from symbolic.writing import ONE, ZERO, element, fresh_name, scaled_by, total
 
 
 class Interpolated(NamedTuple):
-    """The last potential is `scale` times the measure, and the first is `scale` times `bound`."""
+    """The last potential is `scale` times the measure, and the first is `scale` times the bound."""
 
     draft: Draft
     scale: Node
-    bound: Node
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Interpolation:
     sequences: tuple[Relation, ...] = ()
 
     def with_bound(self, measured: Node) -> tuple[Interpolation, Node]:
-        """Where the bound has no closed form, the proof gets a sequence of its own: how far the
-        `measured` point has moved on a worst run.
+        """Where the bound is not rational, it may be geometric. Or the proof gets a sequence of its
+        own: how far the `measured` point has moved on a worst run.
         """
         dimension = self.chain.subject.units.dimension(self.chain.subject.problem.measure)
         for option in self._extensions(measured):
@@ -62,6 +62,9 @@ class Interpolation:
     def _extensions(self, measured: Node) -> Iterator[Interpolation]:
         yield self
         subject = self.chain.subject
+        if is_stationary(subject.problem):
+            with suppress(NoProof):
+                yield replace(self, exact=replace(self.exact, ratio=self._ratio()))
         for runs, oracle in pairs_of(self.worst, subject.problem.oracles):
             try:
                 sequences = self._recurrence(runs, oracle, measured)
@@ -69,6 +72,25 @@ class Interpolation:
                 continue
             source = replace(self.exact.source, problem=subject.context(sequences).problem)
             yield replace(self, exact=ExactSeries(source, self.exact.offset), sequences=sequences)
+
+    def _ratio(self) -> Node:
+        """Of one weight to the next, if that is the same at all steps."""
+        key = self.chain.step.keys[0]
+
+        def series(run: Trajectory) -> Series:
+            horizon = Horizon(self.chain.parts, run)
+            known, steps = self._known(horizon)[0], horizon.evaluations[STEP].steps
+            k = steps[len(steps) // 2]
+            now, later = (known.get(Variable(j, key, STEP)) for j in (k, k + 1))
+            if not (now and later):
+                raise NoProof("the weights have no ratio")
+            return Series([0], {"the ratio": [now / later]})
+
+        found = self.exact.formulas(series, HORIZON, FEW_RUNS)
+        ratio = found.written(found.quotients["the ratio"], {})
+        if "N" in free_names(ratio):
+            raise NoProof("the ratio of the weights changes with N")
+        return ratio
 
     def _recurrence(self, runs: AffineRuns, oracle: str, point: Node) -> tuple[Relation, ...]:
         layout, name = self.chain.layout, fresh_name(self.chain.subject.problem, "cdsC")
@@ -109,13 +131,13 @@ class Interpolation:
 
         def series(run: Trajectory) -> Series:
             horizon = Horizon(chain.parts, run)
-            known, bound = self._known(horizon)
+            known, _ = self._known(horizon)
             inner = horizon.evaluations[STEP].steps[MARGIN:-MARGIN]
             steps = [k for k in inner if all(Variable(k, *n) in known for n in names.items())]
             values: dict[Hashable, list[Any]] = {
                 n: [known[Variable(k, n, stage)] for k in steps] for n, stage in names.items()
             }
-            return Series(steps, {BOUND: [bound] * len(steps), **values})
+            return Series(steps, values)
 
         found = self.exact.formulas(series, K)
         quotients = {n: found.quotients[n] for n in names if found.quotients[n][0] != 0}
@@ -140,11 +162,8 @@ class Interpolation:
         terms = [t for t in chain.layout.terms if t in written]
         potential = total(written[t] if t == ONE else scaled_by(written[t], t) for t in terms)
         weights = {key: written[key] for key in chain.step.keys if key in written}
-        return Interpolated(
-            Draft(potential, dimension, self.sequences, weights, ZERO),
-            found.written((below, above), {}),
-            found.written(found.quotients[BOUND], dimension),
-        )
+        draft = Draft(potential, dimension, self.sequences, weights, ZERO)
+        return Interpolated(draft, found.written((below, above), {}))
 
     def directions(self, part: Part) -> list[Direction]:
         """What the atoms of a start or an end span on the worst runs, as functions of N.

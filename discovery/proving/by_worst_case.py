@@ -76,7 +76,7 @@ def from_worst_case_to_theorem(laboratory: Laboratory, template: Template, ledge
     )
     interpolation, bound = Interpolation(lean, worst, rules, exact).with_bound(measured)
     ledger.conjectured(bound, interpolation.sequences)
-    draft, scale, bound = interpolation.proof(points[0])
+    draft, scale = interpolation.proof(points[0])
     ends = partial(TightEnds, bound=bound, scale=scale, worst=worst, interpolation=interpolation)
     if not (theorem := theorem_from(subject, draft, layout, points, ledger, ends)):
         raise NoProof("the interpolated potential led to no proof")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
@@ -191,8 +191,12 @@ class Laboratory:
         is_screened = is_moderate and not (candidate.dropped or candidate.template.is_listed)
         if quick and (is_screened or quick.solution.status != Status.FAILED):
             return quick
-        self.spend((3 if precise else 10) * work_of(sdp))  # a hard one takes many attempts
-        return on_support(sdp, kept, partial(precisely, solver=self.solver))
+
+        def thoroughly(sdp: Sdp) -> Solution:
+            self.spend((3 if precise else 10) * work_of(sdp))  # a hard one takes many attempts
+            return precisely(sdp, self.solver)
+
+        return on_support(sdp, kept, thoroughly)
 
     def estimate(self, sdp: Sdp) -> Solution:
         self.spend(work_of(sdp) / 3)

@@ -28,8 +28,10 @@ def nonnegative_combination(columns: Array, target: Array, costs: Array) -> Arra
 
 
 def work_of(sdp: Sdp) -> float:
-    """About the milliseconds that a solve takes."""
-    return 15 + sum(len(atoms) ** 4 for atoms in sdp.atoms) / 400 + len(sdp.keys) / 10
+    """About the milliseconds that a solve takes. An atom that no constraint holds is free."""
+    used = np.unique(sdp.vectors[np.unique(sdp.pairs)].indices)
+    sizes, _ = np.histogram(used, np.cumsum([0, *map(len, sdp.atoms)]) - 0.5)
+    return float(15 + (sizes**4).sum() / 400 + len(sdp.keys) / 10)
 
 
 def estimate(sdp: Sdp) -> Solution:

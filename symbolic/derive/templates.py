@@ -20,11 +20,13 @@ from symbolic.language.formula import (
     Element,
     Name,
     Node,
+    Product,
     Sum,
     bound_variable,
     children,
     difference,
     free_names,
+    map_children,
     substitute,
     walk,
 )
@@ -96,7 +98,7 @@ def _sum_so_far(problem: Problem, call: Call) -> Node:
     return Call("sum", (substitute(term, {str(variable): fresh}), fresh, first, (K - 1).formula))
 
 
-def _leads(node: Node) -> list[int]:
+def leads(node: Node) -> list[int]:
     """How far ahead of k each element of a formula is."""
     elements = [n for n in walk(node) if isinstance(n, Element) and free_names(n) == {"k"}]
     return [index_of(element.indices[0], GENERIC).constant for element in elements]
@@ -195,7 +197,7 @@ class Survey:
 
     def _points(self, window: Window, as_they_lie: bool = False) -> list[tuple[str, Node]]:
         points = [(name, p.formula) for name, samples in window.samples.items() for p in samples]
-        latest = [(name, p, max(_leads(p))) for name, p in points if _leads(p)]
+        latest = [(name, p, max(leads(p))) for name, p in points if leads(p)]
         ahead = max([0, *(lead for _, _, lead in latest)])
         return [(name, shifted(p, -(ahead if as_they_lie else lead))) for name, p, lead in latest]
 
@@ -270,7 +272,7 @@ def coordinates(vectors: Sequence[Vector]) -> np.ndarray:
 
 def listed_templates(survey: Survey) -> list[Template]:
     terms = survey.problem.potential
-    leads = [lead for term in terms for lead in _leads(term)]
+    leads = [lead for term in terms for lead in leads(term)]
     potential = survey.laid_out(terms, -min([0, *leads]), signed=False)
     return [
         Template("the listed terms", potential, True),
@@ -309,6 +311,9 @@ def general_templates(survey: Survey, also: Sequence[tuple[str, Node]] = ()) -> 
     if not problem.given and (values := _function_gaps(problem, measured)):
         # Nothing is given of the distance to x_star, so only a set can bound it.
         templates.append(Template("the function values", survey.laid_out(values, 0, False)))
+    if divergences := _divergences(problem, state):
+        layout = survey.laid_out([*_function_gaps(problem, measured), *divergences], 0, False)
+        templates.append(Template("the measure and the given divergence", layout))
     for description, memory, elements, valued, sloped in choices:
         points = list(dict.fromkeys([*elements, *(point for _, point in valued)]))
         try:
@@ -322,6 +327,33 @@ def general_templates(survey: Survey, also: Sequence[tuple[str, Node]] = ()) -> 
         if all(potential != template.potential for template in templates):
             templates.append(Template(description, potential))
     return templates
+
+
+def _divergences(problem: Problem, state: Sequence[Node]) -> list[Node]:
+    """What is given of one starting point, moved to each point of the state.
+
+    Squares and function values are left out: every template holds them.
+    """
+    terms = []
+    for term in (s for given in problem.given for s in _summands(problem, given.slack)):
+        starts = {n for n in walk(term) if isinstance(n, Element) and not free_names(n)}
+        if len(starts) == 1 and not isinstance(term, Call):
+            terms += [_moved(term, *starts, point) for point in state]
+    return terms
+
+
+def _summands(problem: Problem, node: Node) -> Iterator[Node]:
+    """Without their signs and coefficients. A sum with a coefficient stays whole."""
+    for _, term in node.terms if isinstance(node, Sum) else ():
+        if isinstance(term, Sum):
+            yield from _summands(problem, term)
+        else:
+            parts = [part for _, part in term.factors] if isinstance(term, Product) else [term]
+            yield from (part for part in parts if problem.vocabulary.kind(part) == Kind.QUANTITY)
+
+
+def _moved(node: Node, old: Node, new: Node) -> Node:
+    return new if node == old else map_children(node, lambda child: _moved(child, old, new))
 
 
 def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Iterator[Template]:
@@ -363,9 +395,9 @@ def _window(
     """How many vectors it has, and the potential with values and outputs at these points."""
     state, anchors = survey.state()
     points = list(dict.fromkeys([*anchors, *state, *(point for _, point in valued)]))
-    memory = -min([0, *(lead for _, point in valued for lead in _leads(point))])
+    memory = -min([0, *(lead for _, point in valued for lead in leads(point))])
     if memory:
-        memory = max([memory, *(-lead for point in state for lead in _leads(point))])
+        memory = max([memory, *(-lead for point in state for lead in leads(point))])
     basis = survey.independent(_vectors(survey, points, sloped), memory)
     squares = [inner(u, v) for u, v in combinations_with_replacement(basis, 2)]
     layout = survey.laid_out([*_function_gaps(survey.problem, valued), *squares], memory, True)
