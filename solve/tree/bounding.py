@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,7 +12,7 @@ import numpy as np
 from flint import fmpq
 
 from solve.sdp.data import Array
-from solve.tree.box_interior import BoxSdp, iterates
+from solve.tree.box_interior import BoxSdp, Iterate, iterates
 from solve.tree.relaxation import MEASURE, Relaxation
 from solve.tree.table import BOUND, RowTable
 from solve.tree.ties import Ties, pairs_of
@@ -32,6 +33,7 @@ _CEILING = 0.6  # how far above the target a box's bound may rise, relative to i
 _POOR = 0.5  # a design this far above the target is left to a simple instance, if one will do
 _FAR = 0.2  # a box that falls this far short may hold a poor design that its frame suits badly
 _NEGLIGIBLE = 0.01  # of the precision
+_CRAMPED = 1e-3  # a solve that has found no margin by this share of its way will find none
 _LOOK_EVERY = 3  # levels of the tree
 _EMPTY_FRAME = '{"vectors": []}'
 
@@ -82,19 +84,22 @@ class BoxNode:
 
 @dataclass(frozen=True)
 class _Solved:
-    """`last` and `weights`, by row and corner, are from the final iterate, and `estimate` is what
-    the relaxation could give at best. `x` is the best instance with a margin, which gives `bound`.
+    """`last` is the final iterate, and `estimate` is what the relaxation could give at best.
+    `best` is the best iterate with a margin, which gives `bound`.
     """
 
     relaxation: Relaxation
     sdp: BoxSdp
     numbers: Array
-    last: Array
-    weights: Array
+    last: Iterate | None = None
     estimate: float = -math.inf
-    x: Array | None = None
+    best: Iterate | None = None
     bound: float = -math.inf
     margin: float = 0.0
+
+    def lacks_room(self, goal: TreeGoal) -> bool:
+        """Points that nearly meet leave no margin on any box, however small."""
+        return self.bound < goal.target <= self.estimate and self.best is None
 
 
 class Bounder:
@@ -113,18 +118,14 @@ class Bounder:
         if goal.is_met(node):
             return node
         strain, point = self._weak_point(box, solved)
-        # Points that nearly meet leave no margin on any box, so that counts as falling far short.
-        is_far = solved.estimate < goal.scaled(-_FAR) or (
-            solved.x is None and solved.estimate >= goal.target
-        )
+        is_far = solved.estimate < goal.scaled(-_FAR) or solved.lacks_room(goal)
         value = self._value(point, tied, goal) if is_far or self._is_due(box) else math.nan
         if tied and value < goal.target:
             value = self._value(point, self._tied(_around(point)), goal)
             strain = strain if value < goal.target else self._untying(box, tied, point)
         is_worth_more = len(box) > 1 and len(self.family.atoms) == 1
         if is_worth_more and is_far and value >= goal.scaled(_POOR):
-            for more in self._simpler(box, tied, solved):
-                simple, other = self._attempt(box, more, goal)
+            for simple, other in self._simpler(box, tied, solved, goal):
                 if goal.is_met(simple):
                     return simple
                 if other.estimate > solved.estimate:
@@ -145,27 +146,45 @@ class Bounder:
         widths = self._widths(box)
         return round(np.log2(widths[widths > 0]).sum()) % _LOOK_EVERY == 0
 
-    def _simpler(self, box: Box, tied: Tied, solved: _Solved) -> list[Tied]:
-        """Also tie the pair that has the least room, as its weights tell. Then tie them all."""
-        names = (row.name for row in solved.relaxation.table.rows)
-        weights = dict(zip(names, solved.weights.sum(axis=1), strict=False))
-        pressure = {i: min(weights.get(n, 0) for n in self._pairs[i].forms) for i in self._iterates}
-        choices = [self._iterates]
-        if any(pressure.values()):
-            choices.insert(0, self._tied(box, (*tied, max(pressure, key=pressure.__getitem__))))
-        distinct = {self._with(choice).text: choice for choice in choices}
-        return [choice for text, choice in distinct.items() if text != self._with(tied).text]
+    def _simpler(
+        self, box: Box, tied: Tied, solved: _Solved, goal: TreeGoal
+    ) -> Iterator[tuple[BoxNode, _Solved]]:
+        """Also tie the pair that has the least room, as its weights tell, and the next while room
+        is all that is lacking. Then tie them all.
+        """
+        seen = {self._with(tied).text}
+        while solved.last:
+            names = (row.name for row in solved.relaxation.table.rows)
+            weights = dict(zip(names, solved.last.moments[:, 0, 0], strict=False))
+            pressure = [
+                (min(weights.get(name, 0) for name in self._pairs[i].forms), i)
+                for i in self._iterates
+                if i not in tied
+            ]
+            weight, pair = max(pressure, default=(0, 0))
+            if not weight:
+                break
+            tied = self._tied(box, tuple(sorted((*tied, pair))))
+            if self._with(tied).text not in seen:
+                seen.add(self._with(tied).text)
+                node, solved = self._attempt(box, tied, goal)
+                yield node, solved
+            if not solved.lacks_room(goal):
+                break
+        if self._with(self._iterates).text not in seen:
+            yield self._attempt(box, self._iterates, goal)
 
     def _attempt(self, box: Box, tied: Tied, goal: TreeGoal) -> tuple[BoxNode, _Solved]:
         relaxation, ties = self._relaxation(tied, moves=True), self._with(tied)
         solved = _solve(relaxation, box, goal)
-        if solved.x is None:
+        if solved.best is None:
             return BoxNode(box), solved
         bound = exactly(solved.bound)
-        reach = max(abs(solved.sdp.affine).sum(axis=1).max() * len(solved.sdp.corners), 1.0)
-        leaf = relaxation.leaf(box, solved.x, bound, solved.margin / reach / 64)
+        sdp = solved.sdp
+        reach = abs(sdp.quadratic).sum() + abs(sdp.higher).sum() + (len(box) + 1) * sdp.size
+        leaf = relaxation.leaf(box, solved.best, bound, solved.margin / reach / 2)
         # The kernel checks every leaf in the end. Only a doubtful one is worth checking twice.
-        is_plain = solved.margin > _SAFE_MARGIN * reach and all(
+        is_plain = solved.margin > _SAFE_MARGIN and all(
             r.denominator.is_one() for r in relaxation.table.rows
         )
         if is_plain or self._holds(ties.frame, box, leaf):
@@ -211,9 +230,12 @@ class Bounder:
 
     def _weak_point(self, box: Box, solved: _Solved) -> tuple[Array, Point]:
         """Each variable's share in the shortfall, and the design at which the measure is least."""
-        strain = solved.relaxation.strain(solved.numbers, solved.last, solved.weights.sum(axis=1))
-        corners = solved.weights[MEASURE] / solved.weights[MEASURE].sum()
-        inside = [fmpq(round(63 * at), 64) for at in corners @ solved.sdp.gram_corners[:, 1:]]
+        strain, means = np.zeros((2, len(box)))
+        if solved.last:
+            strain = solved.relaxation.strain(solved.numbers, solved.last)
+            mass, *sums = solved.last.moments[MEASURE, 0]
+            means = np.clip(np.divide(sums, mass), -1, 1)
+        inside = [fmpq(round(63 * at), 64) for at in means]
         point = ((a + b + (b - a) * at) / 2 for (a, b), at in zip(box, inside, strict=True))
         return strain, tuple(point)
 
@@ -262,27 +284,21 @@ def _solve(
     target, wanted = goal.target / unit, (goal.target if enough is None else enough) / unit
     error = abs(target) * goal.precision * _NEGLIGIBLE
     sdp, numbers = relaxation.on(box, goal.scaled(_CEILING) / unit, error)
-    only_t = np.eye(1, len(sdp.cost), len(sdp.cost) - 1)[0]
-    # What a unit of t costs the measure's row, at least and at most.
-    cheapest, dearest = (sign * sdp.estimates(-sign * only_t, 0.0)[MEASURE] for sign in (1, -1))
-    solved = _Solved(relaxation, sdp, numbers, only_t, np.ones((sdp.rows, len(sdp.corners))))
+    solved = _Solved(relaxation, sdp, numbers)
     with np.errstate(all="ignore"):
-        for x, weights, upper, doubt, gap in iterates(sdp) if cheapest > 0 else ():
-            solved = replace(solved, last=x, weights=weights, estimate=upper * unit)
-            estimates, size = sdp.estimates(x), max(np.abs(x).max(), 1.0)
-            slack = estimates[MEASURE]
-            bound = (x[-1] + slack / (dearest if slack > 0 else cheapest) - error) * unit
-            margin = estimates[:MEASURE].min(initial=error * cheapest) / size
+        for now in iterates(sdp):
+            upper, bound = now.upper, now.x[-1] * unit
+            solved = replace(solved, last=now, estimate=upper * unit)
+            margin = now.margin / max(np.abs(now.x).max(), 1.0)
             if bound > solved.bound and margin > _LEAST_MARGIN:
-                margin = min(margin, np.linalg.eigvalsh(sdp.grams(x)).min() / size)
-                if margin > _LEAST_MARGIN:
-                    solved = replace(solved, x=x, bound=bound, margin=margin)
+                solved = replace(solved, best=now, bound=bound, margin=margin)
             # A wrong "it falls short" costs only a cut, so that verdict may come sooner.
             distance = (
                 2 * (target - upper) if upper < target else min(upper - target, wanted - upper)
             )
-            is_sure = gap + 2 * doubt < max(0 if patient else distance, error / 5)
-            is_decided = is_sure or solved.bound > wanted * unit
+            is_sure = now.gap + 2 * now.doubt < max(0 if patient else distance, error / 5)
+            is_cramped = solved.best is None and now.gap < _CRAMPED * (upper - target)
+            is_decided = is_sure or (is_cramped and not patient) or solved.bound > wanted * unit
             if is_decided or time.time() > goal.deadline:
                 break
     return replace(solved, estimate=max(solved.estimate, solved.bound))

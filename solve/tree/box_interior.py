@@ -1,21 +1,21 @@
 """An interior-point method for the SDP of one box, which stops once the box's fate is known.
 
     maximise t, the last entry of x, such that
-      each row's polynomial, by the kernel's estimate, is nonnegative on the cube, and
-      each block's Gram matrix is semidefinite at each corner.
+      each row's polynomial is nonnegative on the cube, by the kernel's rule, and
+      each block's Gram matrix is semidefinite on the cube, by the kernel's rule.
 
-The estimate of row i is: corner values of (affine_i x) - sum |squared_i x| / 2. The variables that
-bound those absolute values are eliminated in closed form, so the Newton system is in x alone.
+Row i is the quadratic (quadratic_i x), less the doubt sum |higher_i x|, less a multiple of 1 - u^2
+for each variable u of the cube. Its matrix must be semidefinite. The multiples, and the variables
+that bound those absolute values, are eliminated row by row, so the Newton system is in x alone.
 Iterates are interior, which leaves the margin that rounding needs.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
@@ -25,98 +25,130 @@ from scipy.sparse.linalg import splu
 from solve.sdp.data import Array, Indices
 
 _ITERATIONS = 60
-_TO_BOUNDARY = 0.97
+_TO_BOUNDARY = 0.95
+_START = 0.1  # the matrices of a scaled instance, and of its weights
 _REGULARISATION = 1e-13
+_DENSE_UNKNOWNS = 250  # of a chain; a single block is always dense
+# The linear cone as a vector, the rows' matrices, and the Gram matrices' conditions.
+Cones = tuple[Array, Array, Array]
+_triangle = cache(np.triu_indices)
+
+
+@cache
+def _unfolding(size: int) -> Array:
+    """From the coefficients of a quadratic form, by upper triangle, to its flattened matrix."""
+    i, j = np.triu_indices(size)
+    unfold = np.zeros((len(i), size, size))
+    unfold[np.arange(len(i)), i, j] = 0.5
+    return (unfold + unfold.mT).reshape(len(i), size**2)
+
+
+@cache
+def _directions(dimension: int) -> Array:
+    """The quadratics -1, and u^2 - 1 for each variable u, as rows of coefficients."""
+    i, j = np.triu_indices(dimension + 1)
+    directions = np.eye(len(i))[i == j]
+    directions[:, 0] = -1
+    return directions
+
+
+@cache
+def _conditions(dimension: int) -> Array:
+    """G - sum B and each B - S and B + S, from the swings B, the constant G and the slopes S."""
+    swings, constant, slopes = np.split(np.eye(2 * dimension + 1), [dimension, dimension + 1])
+    return np.vstack([constant - swings.sum(axis=0), swings - slopes, swings + slopes])
 
 
 @dataclass(frozen=True)
 class BoxSdp:
-    """x holds the Gram matrices' lower triangles (by block, monomial, entry), other unknowns, t.
+    """x holds the coefficients of the Gram matrices' quadratic forms (by block, then the swings,
+    the constant and the slopes, then by upper triangle), other unknowns, and t.
 
-    `affine` and `squared` are dense or sparse, and have one more column, for the constant 1.
-    `corners` and `gram_corners` hold the value of each monomial at each corner.
+    `quadratic` and `higher` have one more column, for the constant 1. `owners` names the row of
+    each line of `higher`. `local` is, for each row, the doubt and then the multiples.
     """
 
-    affine: Any
-    squared: Any
+    quadratic: sparse.csr_array
+    higher: sparse.csr_array
     owners: Indices
-    corners: Array
-    gram_corners: Array
+    dimension: int
     blocks: int
     size: int
     cost: Array
 
     @cached_property
     def rows(self) -> int:
-        return int(self.affine.shape[0] // self.corners.shape[1])
-
-    @cached_property
-    def entries(self) -> Array:
-        """Maps a lower triangle to the flattened symmetric matrix."""
-        i, j = np.tril_indices(self.size)
-        unfold = np.zeros((len(i), self.size, self.size))
-        unfold[np.arange(len(i)), i, j] = unfold[np.arange(len(i)), j, i] = 1
-        return unfold.reshape(len(i), self.size**2)
+        return int(self.quadratic.shape[0] // len(_unfolding(self.dimension + 1)))
 
     @cached_property
     def gram_count(self) -> int:
-        return self.blocks * self.gram_corners.shape[1] * len(self.entries)
+        return self.blocks * (2 * self.dimension + 1) * len(_unfolding(self.size))
 
     @cached_property
-    def nonzero_rows(self) -> tuple[Array, list[tuple[slice, Any]]]:
-        """A working copy of a dense `affine` without the monomials that a row lacks, and for each
-        row its lines in that copy and its square of monomials.
+    def transposed(self) -> tuple[sparse.csr_array, sparse.csr_array]:
+        return self.quadratic.T.tocsr(), self.higher.T.tocsr()
+
+    @cached_property
+    def dense(self) -> tuple[Array, Array] | None:
+        """`quadratic` by row, from the first column that is not a swing, and room of that size:
+        fresh memory would cost as much as the arithmetic. None if the system is sparse.
         """
-        used = self.affine.any(axis=1).reshape(self.rows, -1)
-        used[:, 0] = True
-        spans = (slice(*ends) for ends in pairwise([0, *np.cumsum(used.sum(axis=1))]))
-        squares = (np.ix_(row, row) for row in used)
-        return self.affine[used.ravel()], list(zip(spans, squares, strict=True))
+        if self.blocks > 1 and len(self.cost) > _DENSE_UNKNOWNS:
+            return None
+        used = self.quadratic.toarray()[:, self.dimension * len(_unfolding(self.size)) :]
+        by_row = used.reshape(self.rows, -1, used.shape[1]).copy()
+        return by_row, np.empty_like(by_row)
 
-    def by_row(self, squared: Array) -> Array:
-        return np.asarray(np.bincount(self.owners, squared, self.rows), dtype=float)
+    def by_row(self, higher: Array) -> Array:
+        return np.asarray(np.bincount(self.owners, higher, self.rows), dtype=float)
 
-    def polynomials(self, x: Array, constant: float) -> tuple[Array, Array]:
-        extended = np.append(x, constant)
-        at_corners = (self.affine @ extended).reshape(self.rows, -1) @ self.corners.T
-        return at_corners, self.squared @ extended
+    def local(self, own: Array) -> Array:
+        """From the bounds on `higher`, followed by the multiples."""
+        bounds, multiples = own[: len(self.owners)], own[len(self.owners) :]
+        return np.column_stack([self.by_row(bounds), multiples.reshape(self.rows, self.dimension)])
 
-    def estimates(self, x: Array, constant: float = 1.0) -> Array:
-        at_corners, squared = self.polynomials(x, constant)
-        return at_corners.min(axis=1) - self.by_row(np.abs(squared)) / 2
+    def spread(self, local: Array) -> Array:
+        """The transpose of `local`."""
+        return np.concatenate([local[self.owners, 0], local[:, 1:].ravel()])
 
-    def grams(self, x: Array) -> Array:
-        triangles = x[: self.gram_count].reshape(self.blocks, self.gram_corners.shape[1], -1)
-        return (self.gram_corners @ triangles @ self.entries).reshape(-1, self.size, self.size)
-
-    def slacks(self, x: Array, bounds: Array, constant: float) -> tuple[Array, Array]:
-        at_corners, squared = self.polynomials(x, constant)
-        at_corners -= self.by_row(bounds)[:, None] / 2
-        linear = np.concatenate([at_corners.ravel(), bounds + squared, bounds - squared])
-        return linear, self.grams(x)
+    def slacks(self, x: Array, own: Array, constant: float) -> Cones:
+        extended, side, count = np.append(x, constant), self.dimension + 1, len(self.owners)
+        higher, rows = self.higher @ extended, (self.quadratic @ extended).reshape(self.rows, -1)
+        rows += self.local(own) @ _directions(self.dimension)
+        forms = x[: self.gram_count].reshape(self.blocks, 2 * self.dimension + 1, -1)
+        grams = _conditions(self.dimension) @ forms @ _unfolding(self.size)
+        return (
+            np.concatenate([own[:count] + higher, own[:count] - higher, own[count:]]),
+            (rows @ _unfolding(side)).reshape(-1, side, side),
+            grams.reshape(-1, self.size, self.size),
+        )
 
     def split(self, linear: Array) -> tuple[Array, Array, Array]:
-        count, start = len(self.owners), self.rows * len(self.corners)
-        at_corners = linear[:start].reshape(self.rows, -1)
-        return at_corners, linear[start : start + count], linear[start + count :]
+        count = len(self.owners)
+        return linear[:count], linear[count : 2 * count], linear[2 * count :]
 
-    def pulled_back(self, at_corners: Array, squared: Array) -> Array:
-        return (at_corners @ self.corners).ravel() @ self.affine + squared @ self.squared
-
-    def adjoint(self, linear: Array, matrices: Array) -> tuple[Array, Array]:
-        """The transpose of `slacks`: the parts for x with the constant, and for the bounds."""
-        at_corners, plus, minus = self.split(linear)
-        x = self.pulled_back(at_corners, plus - minus)
-        flat = matrices.reshape(self.blocks, len(self.gram_corners), -1)
-        x[: self.gram_count] += (self.gram_corners.T @ flat @ self.entries.T).ravel()
-        return x, plus + minus - at_corners.sum(axis=1)[self.owners] / 2
+    def adjoint(self, linear: Array, rows: Array, grams: Array) -> tuple[Array, Array]:
+        """The transpose of `slacks`: the parts for x with the constant, and for the rows' own."""
+        plus, minus, multiples = self.split(linear)
+        moments = rows.reshape(self.rows, -1) @ _unfolding(self.dimension + 1).T
+        x = self.transposed[0] @ moments.ravel() + self.transposed[1] @ (plus - minus)
+        flat = grams.reshape(self.blocks, 2 * self.dimension + 1, -1) @ _unfolding(self.size).T
+        x[: self.gram_count] += (_conditions(self.dimension).T @ flat).ravel()
+        own = self.spread(moments @ _directions(self.dimension).T)
+        return x, own + np.concatenate([plus + minus, multiples])
 
 
 class Iterate(NamedTuple):
-    """`weights` go by row and corner. The optimum is at most `upper`, to within `doubt`."""
+    """x with `multiples` meets each condition by `margin`, if that is positive. `moments` are the
+    dual matrices of the rows, and `higher` the dual numbers of their other terms. The optimum is at
+    most `upper`, to within `doubt`.
+    """
 
     x: Array
-    weights: Array
+    multiples: Array
+    margin: float
+    moments: Array
+    higher: Array
     upper: float
     doubt: float
     gap: float
@@ -124,130 +156,162 @@ class Iterate(NamedTuple):
 
 def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
     """Mehrotra's predictor and corrector with the HKM direction, from an infeasible start."""
-    x, bounds = np.zeros(len(sdp.cost)), np.zeros(len(sdp.owners))
-    linear, grams = sdp.slacks(x, bounds, 1.0)
-    w, s = np.ones_like(linear), np.broadcast_to(np.eye(sdp.size), grams.shape)
-    y, z = w / len(sdp.corners), s / len(sdp.corners)
-    degree = len(w) + len(s) * sdp.size
+    x, own = np.zeros(len(sdp.cost)), np.zeros(len(sdp.owners) + sdp.rows * sdp.dimension)
+    true = sdp.slacks(x, own, 1.0)
+    w, y = np.full((2, len(true[0])), [[_START**2], [3 * _START]])
+    s = [np.broadcast_to(_START * np.eye(part.shape[1]), part.shape) for part in true[1:]]
+    z = [3 * part for part in s]
+    degree = len(w) + sum(part.shape[0] * part.shape[1] for part in s)
     for _ in range(_ITERATIONS):
         try:
-            roots = np.linalg.inv(np.linalg.cholesky(np.concatenate([s, z])))
-            inverse = roots[: len(s)].mT @ roots[: len(s)]
-            solve = _newton_solver(sdp, y / w, z, inverse)
+            roots = [np.linalg.inv(np.linalg.cholesky(np.array(p))) for p in zip(s, z, strict=True)]
+            inverse = [root[0].mT @ root[0] for root in roots]
+            solve = _newton_solver(sdp, y / w, *map(_hessians, z, inverse))
         except (np.linalg.LinAlgError, RuntimeError):
             return
-        residual, residual_s = linear - w, grams - s
-        mean = _product((w, s), (y, z)) / degree
-        aim, aim_z = np.zeros_like(w), np.zeros_like(inverse)
+        residual, residuals = true[0] - w, [true[k + 1] - s[k] for k in (0, 1)]
+        mean = _product((w, *s), (y, *z)) / degree
+        aim, aims = np.zeros_like(w), [np.zeros_like(part) for part in inverse]
+        pulls = [z[k] @ residuals[k] @ inverse[k] for k in (0, 1)]
         for is_predictor in (True, False):
-            for_x, for_bounds = sdp.adjoint(
-                aim - y / w * residual, aim_z - z @ residual_s @ inverse
-            )
-            dx, d_bounds = solve(for_x[:-1] + sdp.cost, for_bounds)
-            dw, ds = sdp.slacks(dx, d_bounds, 0.0)
-            dw, ds = dw + residual, ds + residual_s
-            dy, dz = aim - y - y / w * dw, aim_z - z - z @ ds @ inverse
-            dz = (dz + dz.mT) / 2
-            if not np.isfinite(dz).all():
+            for_x, for_own = sdp.adjoint(aim - y / w * residual, *map(np.subtract, aims, pulls))
+            dx, d_own = solve(for_x[:-1] + sdp.cost, for_own)
+            dw, *ds = map(np.add, sdp.slacks(dx, d_own, 0.0), (residual, *residuals))
+            dy = aim - y - y / w * dw
+            dz = [aims[k] - z[k] - z[k] @ ds[k] @ inverse[k] for k in (0, 1)]
+            dz = [(part + part.mT) / 2 for part in dz]
+            if not all(np.isfinite(part).all() for part in dz):
                 return
-            lowest = np.linalg.eigvalsh(roots @ np.concatenate([ds, dz]) @ roots.mT)[:, 0]
-            primal = _TO_BOUNDARY / max(-(dw / w).min(), -lowest[: len(s)].min(), _TO_BOUNDARY)
-            dual = _TO_BOUNDARY / max(-(dy / y).min(), -lowest[len(s) :].min(), _TO_BOUNDARY)
-            gap = _product((w + primal * dw, s + primal * ds), (y + dual * dy, z + dual * dz))
+            falls = [
+                -np.linalg.eigvalsh(root @ np.array(pair) @ root.mT).min(axis=(1, 2))
+                for root, *pair in zip(roots, ds, dz, strict=True)
+            ]
+            falls.append(np.array([-(dw / w).min(initial=0), -(dy / y).min(initial=0)]))
+            primal, dual = _TO_BOUNDARY / np.max(falls, axis=0, initial=_TO_BOUNDARY)
+            slacks = [a + primal * b for a, b in zip((w, *s), (dw, *ds), strict=True)]
+            weights = [a + dual * b for a, b in zip((y, *z), (dy, *dz), strict=True)]
+            gap = _product(slacks, weights)
             if is_predictor:
                 centre = mean * min(gap / degree / mean, 1.0) ** 2
                 aim = (centre - dw * dy) / w
-                aim_z = centre * inverse - dz @ ds @ inverse
-        x, bounds = x + primal * dx, bounds + primal * d_bounds
-        w, s, y, z = w + primal * dw, s + primal * ds, y + dual * dy, z + dual * dz
-        linear, grams = sdp.slacks(x, bounds, 1.0)
-        pulled, pulled_bounds = sdp.adjoint(y, z)
-        doubt = np.abs(pulled[:-1] + sdp.cost) @ np.abs(x) + np.abs(pulled_bounds) @ np.abs(bounds)
+                aims = [centre * inverse[k] - dz[k] @ ds[k] @ inverse[k] for k in (0, 1)]
+        x, own, (w, *s), (y, *z) = x + primal * dx, own + primal * d_own, slacks, weights
+        true = sdp.slacks(x, own, 1.0)
+        pulled, pulled_own = sdp.adjoint(y, *z)
+        doubt = np.abs(pulled[:-1] + sdp.cost) @ np.abs(x) + np.abs(pulled_own) @ np.abs(own)
         if not np.isfinite(doubt):
             return
-        yield Iterate(x, sdp.split(y)[0], pulled[-1], doubt, gap)
+        plus, minus, _ = sdp.split(y)
+        multiples = sdp.local(own)[:, 1:]
+        yield Iterate(x, multiples, _margin(true), z[0], plus - minus, pulled[-1], doubt, gap)
 
 
-def _product(slacks: tuple[Array, Array], weights: tuple[Array, Array]) -> float:
+def _margin(slacks: Cones) -> float:
+    if slacks[0].min(initial=0) < 0:
+        return 0.0
+    return float(min(np.linalg.eigvalsh(part).min() for part in slacks[1:]))
+
+
+def _product(slacks: Sequence[Array], weights: Sequence[Array]) -> float:
     return float(sum(map(np.vdot, slacks, weights)))
 
 
+def _hessians(z: Array, inverse: Array) -> Array:
+    """For each matrix of a stack, the map U -> Z U inverse, between coefficients."""
+    i, j = _triangle(z.shape[1])
+    zi, zj, pi, pj = z[:, i], z[:, j], inverse[:, i], inverse[:, j]
+    crossed = zi.take(i, 2) * pj.take(j, 2) + zj.take(j, 2) * pi.take(i, 2)
+    crossed += zi.take(j, 2) * pj.take(i, 2) + zj.take(i, 2) * pi.take(j, 2)
+    return crossed / 4
+
+
 def _newton_solver(
-    sdp: BoxSdp, ratios: Array, z: Array, inverse: Array
+    sdp: BoxSdp, ratios: Array, rows: Array, grams: Array
 ) -> Callable[[Array, Array], tuple[Array, Array]]:
-    at_corners, plus, minus = sdp.split(ratios)
-    total, difference, mass = plus + minus, plus - minus, at_corners.sum(axis=1)
-    softness = sdp.by_row(1 / total) / 4
-    moments = at_corners @ sdp.corners
-    shrink = softness / (1 + mass * softness)
-    local = (sdp.corners.T * at_corners[:, None, :]) @ sdp.corners
-    local -= moments[:, :, None] * moments[:, None, :] * shrink[:, None, None]
-    grams = _gram_hessians(sdp, z, inverse)
-    factorise = _sparse_solver if sparse.issparse(sdp.affine) else _dense_solver
-    solve_x = factorise(sdp, local, difference / total / 2, 4 * plus * minus / total, grams)
+    """A bound on |v| follows `tilt` times v. What is left of it, and each multiple, is a spring
+    in series with its row, with the compliance `give`.
+    """
+    plus, minus, multiples = sdp.split(ratios)
+    tilt, give = (plus - minus) / (plus + minus), 1 / np.concatenate([plus + minus, multiples])
+    directions, count = _directions(sdp.dimension), len(tilt)
+    roots = np.sqrt(np.maximum(sdp.local(give), np.finfo(float).tiny))
+    soft = roots[:, :, None] * directions
+    coupling = soft @ rows
+    springs = np.linalg.inv(np.eye(len(directions)) + coupling @ soft.mT)
+    rows = rows - coupling.mT @ springs @ coupling
+    conditions = _conditions(sdp.dimension)
+    pairs = (conditions[:, :, None] * conditions[:, None, :]).reshape(len(conditions), -1)
+    summed = pairs.T @ grams.reshape(sdp.blocks, len(conditions), -1)
+    summed = summed.reshape(sdp.blocks, *conditions.shape, *grams.shape[1:]).transpose(
+        0, 1, 3, 2, 4
+    )
+    factorise = _dense_solver if sdp.dense else _sparse_solver
+    width = sdp.gram_count // sdp.blocks
+    stiffness = 4 * plus * minus / (plus + minus)
+    solve_x = factorise(sdp, rows, tilt, stiffness, summed.reshape(sdp.blocks, width, width))
 
-    def solve_bounds(right: Array) -> Array:
-        common = sdp.by_row(right / total) * mass / 4 / (1 + mass * softness)
-        return (right - common[sdp.owners]) / total
-
-    def solve(for_x: Array, for_bounds: Array) -> tuple[Array, Array]:
-        bounds = solve_bounds(for_bounds)
-        coupled = sdp.pulled_back(
-            at_corners * sdp.by_row(bounds)[:, None] / -2, difference * bounds
-        )
-        dx = solve_x(for_x - coupled[:-1])
-        values, squared = sdp.polynomials(dx, 0.0)
-        back = difference * squared - (at_corners * values).sum(axis=1)[sdp.owners] / 2
-        return dx, bounds - solve_bounds(back)
+    def solve(for_x: Array, for_own: Array) -> tuple[Array, Array]:
+        free = sdp.local(give * for_own)
+        first = np.vecdot(coupling, springs @ (free / roots)[:, :, None], axis=1)
+        on_higher = tilt * (for_own[:count] + first[sdp.owners, 0])
+        pulled = sdp.transposed[0] @ first.ravel() + sdp.transposed[1] @ on_higher
+        extended = np.append(solve_x(for_x - pulled[:-1]), 0.0)
+        followed = tilt * (sdp.higher @ extended)
+        moved = (sdp.quadratic @ extended).reshape(sdp.rows, -1)
+        moved[:, 0] += sdp.by_row(followed)
+        pushed = free / roots - np.vecdot(coupling, moved[:, None])
+        held = free - roots * np.vecdot(springs, pushed[:, None])
+        d_own = give * (for_own - sdp.spread(held / roots**2))
+        d_own[:count] -= followed
+        return extended[:-1], d_own
 
     return solve
 
 
-def _gram_hessians(sdp: BoxSdp, z: Array, inverse: Array) -> Array:
-    size, (corners, monomials), count = sdp.size, sdp.gram_corners.shape, len(sdp.entries)
-    kron = (z[:, :, None, :, None] * inverse[:, None, :, None, :]).reshape(-1, size**2, size**2)
-    each = (sdp.entries @ kron @ sdp.entries.T).reshape(sdp.blocks, corners, count**2)
-    pairs = (sdp.gram_corners[:, :, None] * sdp.gram_corners[:, None, :]).reshape(corners, -1)
-    summed = (pairs.T @ each).reshape(sdp.blocks, monomials, monomials, count, count)
-    return summed.transpose(0, 1, 3, 2, 4).reshape(sdp.blocks, monomials * count, -1)
-
-
 def _dense_solver(
-    sdp: BoxSdp, local: Array, tilt: Array, stiffness: Array, grams: Array
+    sdp: BoxSdp, rows: Array, tilt: Array, stiffness: Array, grams: Array
 ) -> Callable[[Array], Array]:
-    stacked, parts = sdp.nonzero_rows
-    weighted = np.empty_like(stacked)
-    tilts = ((sdp.owners == np.arange(sdp.rows)[:, None]) * tilt) @ sdp.squared
-    stacked[[span.start for span, _ in parts]] = sdp.affine[:: local.shape[1]] + tilts
-    for hessian, (span, kept) in zip(local, parts, strict=True):
-        np.matmul(hessian[kept], stacked[span], out=weighted[span])
-    squared = sdp.squared * np.sqrt(stiffness)[:, None]
-    matrix = (stacked.T @ weighted + squared.T @ squared)[:-1, :-1]
+    assert sdp.dense
+    (quadratic, weighted), higher, total = sdp.dense, sdp.higher, len(sdp.cost) + 1
+    first, lengths = total - quadratic.shape[2], np.diff(higher.indptr)
+    cells = np.repeat(sdp.owners, lengths) * total + higher.indices
+    tilts = np.bincount(cells, np.repeat(tilt, lengths) * higher.data, sdp.rows * total)
+    tilts, plain = tilts.reshape(sdp.rows, total), quadratic[:, 0].copy()
+    quadratic[:, 0] += tilts[:, first:]
+    np.matmul(rows, quadratic, out=weighted)
+    quadratic[:, 0] = plain
+    stiff = sparse.csr_array(
+        (np.repeat(stiffness, lengths) * higher.data, higher.indices, higher.indptr), higher.shape
+    )
+    matrix = (sdp.transposed[1] @ stiff).toarray()
+    matrix[:, first:] += sdp.transposed[0] @ weighted.reshape(-1, total - first)
+    matrix[first:, first:] += tilts[:, first:].T @ weighted[:, 0]
+    matrix = matrix[:-1, :-1]
     width = grams.shape[1]
     for block, gram in enumerate(grams):
         matrix[block * width : (block + 1) * width, block * width : (block + 1) * width] += gram
     diagonal = matrix.diagonal().copy()
-    for shift in (_REGULARISATION, 1e3 * _REGULARISATION):
+    for shift in (_REGULARISATION, 1e3 * _REGULARISATION, 1e6 * _REGULARISATION):
         np.fill_diagonal(matrix, diagonal + shift * (diagonal + 1))
-        factor, failed = lapack.dpotrf(matrix, lower=True)
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
             return lambda right: lapack.dpotrs(factor, right, lower=True)[0]
     raise np.linalg.LinAlgError
 
 
 def _sparse_solver(
-    sdp: BoxSdp, local: Array, tilt: Array, stiffness: Array, grams: Array
+    sdp: BoxSdp, rows: Array, tilt: Array, stiffness: Array, grams: Array
 ) -> Callable[[Array], Array]:
     def block_diagonal(blocks: Array) -> sparse.csr_array:
         return sparse.bsr_array(
             (blocks, np.arange(len(blocks)), np.arange(len(blocks) + 1))
         ).tocsr()
 
-    places = (sdp.owners * local.shape[1], np.arange(len(tilt)))
-    tilted = sparse.csr_array((tilt, places), (sdp.affine.shape[0], len(tilt)))
-    affine = sdp.affine + tilted @ sdp.squared
-    matrix = affine.T @ (block_diagonal(local) @ affine)
-    matrix += sdp.squared.T @ (sparse.diags_array(stiffness) @ sdp.squared)
+    places = (sdp.owners * rows.shape[1], np.arange(len(tilt)))
+    tilted = sparse.csr_array((tilt, places), (sdp.quadratic.shape[0], len(tilt)))
+    quadratic = sdp.quadratic + tilted @ sdp.higher
+    matrix = quadratic.T @ (block_diagonal(rows) @ quadratic)
+    matrix += sdp.transposed[1] @ (sparse.diags_array(stiffness) @ sdp.higher)
     hessians = block_diagonal(grams)
     hessians.resize(matrix.shape)
     matrix = (matrix + hessians)[:-1, :-1]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from itertools import combinations_with_replacement, product
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
@@ -12,14 +11,13 @@ from flint import fmpq
 from scipy.special import comb
 
 from solve.sdp.data import Array, Indices
-from solve.tree.box_interior import BoxSdp
+from solve.tree.box_interior import BoxSdp, Iterate
 from solve.tree.table import BOUND, RowTable
 from symbolic.kernel.leaf import Box
 from symbolic.kernel.polynomial_program import Unknown
 from symbolic.kernel.tree import Leaf, box_json
 
 MEASURE = -2  # its row in the SDP, after the inequalities and before the ceiling
-_DENSE_UNKNOWNS = 250
 _MOST_NUMBERS = 6e7  # in one array
 
 
@@ -64,7 +62,7 @@ class Relaxation:
         self.table, self.vectors, dimension = table, vectors, table.family.dimension
         self._size = max(1, *map(len, vectors))
         self._monomials = _monomials(dimension, 2 if moves else 0)
-        self._affine = dimension + 1 if moves else 1
+        self._moving = dimension if moves else 0
         self._columns = self._number_columns()
         self._powers = _divisors(table.powers if moves else table.powers[:1] * 0)
         _require(len(table.powers) * self._powers.size)
@@ -75,43 +73,49 @@ class Relaxation:
         products = [
             (term, power, monomial, column)
             for term, power in zip(*np.nonzero(reached), strict=True)
-            for monomial, column in enumerate(self._columns[table.unknowns[term]])
+            for monomial, column in enumerate(self._coefficients(table.unknowns[term]))
         ]
         self._term, self._power, self._monomial, self._column = np.array(products).T
-        self._place_products(list(product((1, -1) if moves else (0,), repeat=dimension)))
+        self._place_products()
 
     def _number_columns(self) -> dict[Unknown, range]:
-        """The columns of each unknown, by monomial. Small blocks are padded to one size."""
-        triangle = self._size * (self._size + 1) // 2
-        width, columns = triangle * self._affine, dict[Unknown, range]()
+        """The columns of each unknown, by monomial. Those of an inner product follow its swings.
+        Small blocks are padded to one size.
+        """
+        i, j = np.triu_indices(self._size)
+        width, columns = len(i) * (2 * self._moving + 1), dict[Unknown, range]()
         for block, names in enumerate(self.vectors):
-            for entry, (i, j) in enumerate(zip(*np.tril_indices(len(names)), strict=True)):
-                span = range(block * width + entry, (block + 1) * width, triangle)
-                columns[tuple(sorted((names[i], names[j])))] = span
+            for entry in np.flatnonzero(j < len(names)):
+                span = range(block * width + entry, (block + 1) * width, len(i))
+                columns[tuple(sorted((names[i[entry]], names[j[entry]])))] = span
         start = len(self.vectors) * width
         for unknown in dict.fromkeys(u for u in self.table.unknowns if len(u) == 1):
             columns[unknown] = range(start, start + len(self._monomials))
             start += len(self._monomials)
         return columns | {BOUND: range(start, start + 1), (): range(start + 1, start + 2)}
 
-    def _place_products(self, corners: list[tuple[int, ...]]) -> None:
-        """Where each product of a term's monomial and an unknown's monomial goes in the SDP."""
-        rows = self.table.term_rows[self._term]
+    def _coefficients(self, unknown: Unknown) -> range:
+        return self._columns[unknown][self._moving if len(unknown) == 2 else 0 :]
+
+    def _place_products(self) -> None:
+        """Where each product of a term's monomial and an unknown's monomial goes in the SDP.
+
+        Beyond degree 2 the rule is that of `symbolic.kernel.leaf.nonnegative`: a monomial is half
+        its odd part, in doubt by the other half, or else all in doubt.
+        """
+        rows, count = self.table.term_rows[self._term], len(self._monomials)
         exponents = self._powers[self._power] + self._monomials[self._monomial]
-        self._is_squared = (exponents > 1).any(axis=1)
-        odd, position = _distinct(exponents % 2)
-        self._affine_row = rows * len(odd) + position
-        labelled = np.column_stack([rows, exponents])
-        squared, self._squared_row = _distinct(labelled[self._is_squared])
-        self._owners = squared[:, 0]
-        self._labels, self._label = _distinct(labelled)
-        height, width = len(self.table.rows) * len(odd), self._columns[()].stop
-        self._is_sparse = len(self.vectors) > 1 and width > _DENSE_UNKNOWNS
-        _require(height * len(corners), len(corners) * len(self.vectors) * self._size**4)
-        _require(0 if self._is_sparse else (height + len(squared) + width) * width)
-        signs = np.array(corners, dtype=float)[:, None]
-        self._corners = np.prod(signs**odd, axis=2)
-        self._gram_corners = np.prod(signs ** self._monomials[: self._affine], axis=2)
+        self._is_higher = exponents.sum(axis=1) > 2
+        kept = np.where(self._is_higher[:, None], exponents % 2, exponents)
+        self._share = np.where(kept.sum(axis=1) > 2, 0, np.where(self._is_higher, 0.5, 1))
+        distinct, position = _distinct(kept)
+        places = {tuple(powers): i for i, powers in enumerate(self._monomials)}
+        self._line = rows * count + np.array([places.get(tuple(k), 0) for k in distinct])[position]
+        higher, self._higher_line = _distinct(np.column_stack([rows, exponents])[self._is_higher])
+        self._owners = higher[:, 0]
+        width = self._columns[()].stop
+        height = len(self.table.rows) * count + width
+        _require(height * width // len(self.vectors))
 
     def on(self, box: Box, ceiling: float, error: float) -> tuple[BoxSdp, Array]:
         """The SDP of a box, and the number in each product. The bound may lose `error`."""
@@ -119,51 +123,84 @@ class Relaxation:
         shift = self._binomials * np.prod(((low + high) / 2) ** self._lost, axis=2)
         shift *= np.prod(((high - low) / 2) ** self._powers, axis=1)
         signs = self.table.signs([(a + b) / 2 for a, b in box])[self.table.term_rows, None]
-        moved = signs * self.table.coefficients @ shift
+        # An entry off the diagonal is half the coefficient in the matrix's quadratic form.
+        halves = np.array([[_entry_share(unknown)] for unknown in self.table.unknowns])
+        moved = signs * halves * self.table.coefficients @ shift
         numbers, width = moved[self._term, self._power], self._columns[()].stop
-
-        def matrix(data: Array, rows: Indices, columns: Indices, height: int) -> Any:
-            if self._is_sparse:
-                return sparse.csr_array((data, (rows, columns)), (height, width))
-            return np.bincount(rows * width + columns, data, height * width).reshape(height, width)
-
         # The last row is a ceiling on the bound, so that the solver spends the rest on margins.
-        square, last = self._is_squared, len(self.table.rows) * self._corners.shape[1]
-        affine = matrix(
-            np.append(np.where(square, numbers / 2, numbers), (-1.0, ceiling)),
-            np.append(self._affine_row, (last, last)),
+        last, is_higher = len(self.table.rows) * len(self._monomials), self._is_higher
+        places = (
+            np.append(self._line, (last, last)),
             np.append(self._column, (width - 2, width - 1)),
-            last + self._corners.shape[1],
         )
-        squared = matrix(
-            numbers[square], self._squared_row, self._column[square], len(self._owners)
+        quadratic = sparse.csr_array(
+            (np.append(numbers * self._share, (-1.0, ceiling)), places),
+            (last + len(self._monomials), width),
+        )
+        quadratic.eliminate_zeros()
+        higher = sparse.csr_array(
+            (
+                (numbers * (1 - self._share))[is_higher],
+                (self._higher_line, self._column[is_higher]),
+            ),
+            (len(self._owners), width),
         )
         # A small price on the trace keeps vectors finite that nothing else bounds.
-        cost, (i, j) = np.zeros(width - 1), np.tril_indices(self._size)
-        starts = np.arange(len(self.vectors))[:, None] * len(i) * self._affine
-        cost[starts + np.flatnonzero(i == j)] = -error / (len(self.vectors) * self._size)
+        cost, (i, j) = np.zeros(width - 1), np.triu_indices(self._size)
+        starts = np.arange(len(self.vectors))[:, None] * len(i) * (2 * self._moving + 1)
+        cost[starts + len(i) * self._moving + np.flatnonzero(i == j)] = -error / (
+            len(self.vectors) * self._size
+        )
         cost[-1] = 1.0
-        layout = (self._owners, self._corners, self._gram_corners, len(self.vectors), self._size)
-        return BoxSdp(affine, squared, *layout, cost), numbers
+        layout = (self._owners, self._moving, len(self.vectors), self._size)
+        return BoxSdp(quadratic, higher, *layout, cost), numbers
 
-    def strain(self, numbers: Array, x: Array, weights: Array) -> Array:
-        """How far each variable moves the rows of the centre's instance, given their weights."""
-        parts = numbers * np.append(x, 1.0)[self._column] * (self._monomial == 0)
-        sizes = np.abs(np.bincount(self._label, parts)) * weights[self._labels[:, 0]]
-        return sizes @ self._labels[:, 1:]
+    def strain(self, numbers: Array, last: Iterate) -> Array:
+        """The derivative of the bound by the logarithm of each side of the box, negated."""
+        parts = numbers * np.append(last.x, 1.0)[self._column]
+        i, j = np.triu_indices(self._moving + 1)
+        duals = last.moments[:, i, j].ravel()[self._line] * self._share
+        duals[self._is_higher] += last.higher[self._higher_line] * (
+            1 - self._share[self._is_higher]
+        )
+        return np.maximum(-(parts * duals) @ self._powers[self._power], 0)
 
-    def leaf(self, box: Box, x: Array, bound: fmpq, error: float) -> Leaf:
-        """The instance in exact numbers, with each entry of x moved by less than `error`."""
-        scales = {u: self.table.scales[u] for u in self._columns if len(u) in (1, 2)}
-        unit = fmpq(2) ** math.floor(math.log2(min(scales.values(), default=1.0) * error))
-        rounded = {
-            unknown: [*map(int, np.rint(x[self._columns[unknown]] * (scale / float(unit))))]
-            for unknown, scale in scales.items()
+    def leaf(self, box: Box, found: Iterate, bound: fmpq, error: float) -> Leaf:
+        """The instance in exact numbers, with each number of `found` moved by less than `error`."""
+        table = self.table
+        scales = {u: table.scales[u] * _entry_share(u) for u in self._columns if len(u) in (1, 2)}
+        least = min([*scales.values(), 1 / table.row_scales.max()])
+        unit = fmpq(2) ** math.floor(math.log2(least * error))
+
+        def rounded(numbers: Array, scale: float) -> list[int]:
+            return [*map(int, np.rint(numbers * (scale / float(unit))))]
+
+        whole = {u: rounded(found.x[self._columns[u]], scale) for u, scale in scales.items()}
+
+        def triangles(part: slice) -> list[list[list[list[int]]]]:
+            return [
+                [
+                    [whole[min(a, b), max(a, b)][part] for b in names[: i + 1]]
+                    for i, a in enumerate(names)
+                ]
+                for names in self.vectors
+            ]
+
+        return {
+            "box": box_json(box),
+            "bound": str(bound),
+            "unit": str(unit),
+            "grams": triangles(slice(self._moving, None)),
+            "swings": triangles(slice(self._moving)),
+            "values": {u[0]: numbers for u, numbers in whole.items() if len(u) == 1},
+            "multiples": {
+                row.name: rounded(multiples, 1 / scale)
+                for row, multiples, scale in zip(
+                    table.rows, found.multiples, table.row_scales, strict=False
+                )
+            },
         }
-        grams = [
-            [[rounded[min(a, b), max(a, b)] for b in names[: i + 1]] for i, a in enumerate(names)]
-            for names in self.vectors
-        ]
-        values = {unknown[0]: numbers for unknown, numbers in rounded.items() if len(unknown) == 1}
-        claim = {"box": box_json(box), "bound": str(bound)}
-        return claim | {"unit": str(unit), "grams": grams, "values": values}
+
+
+def _entry_share(unknown: Unknown) -> float:
+    return 0.5 if len(set(unknown)) == len(unknown) == 2 else 1.0

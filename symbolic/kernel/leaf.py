@@ -7,7 +7,7 @@ the bound, then no design in the box has a better worst case.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import combinations_with_replacement, product
 from typing import Any
 
@@ -21,7 +21,7 @@ from symbolic.language.tables import typed
 
 Box = tuple[tuple[fmpq, fmpq], ...]
 
-MOST_VARIABLES = 10  # each corner of the cube is visited
+MOST_VARIABLES = 10  # `least` visits each corner of the cube
 
 
 def cube_map(family: PolynomialProgram, box: Box) -> list[fmpq_mpoly]:
@@ -33,7 +33,9 @@ def cube_map(family: PolynomialProgram, box: Box) -> list[fmpq_mpoly]:
 def check_leaf(family: PolynomialProgram, frame: Frame, box: Box, leaf: Mapping[str, Any]) -> fmpq:
     """Return the leaf's bound, or raise `Rejected`."""
     bound, to_cube = fraction(leaf.get("bound")), cube_map(family, box)
-    instance = _instance(family, frame, leaf)
+    unit = fraction(leaf.get("unit"))
+    instance = _instance(family, frame, leaf, unit)
+    multiples = typed(leaf.get("multiples", {}), dict, "'multiples'")
     for row in frame.rows:
         if not row.terms.keys() <= instance.keys():
             raise Rejected(f"a leaf does not give every unknown of {row.name}")
@@ -45,11 +47,45 @@ def check_leaf(family: PolynomialProgram, frame: Frame, box: Box, leaf: Mapping[
             numerator, denominator = -numerator, -denominator
             if least(denominator, family.dimension) < 0:
                 raise Rejected(f"a denominator of {row.name} may change its sign in a leaf")
-        if least(numerator, family.dimension) < 0:
+        if row.name in multiples:
+            own = _numbers(multiples[row.name], family.dimension, unit)
+            holds = nonnegative(numerator, own)
+        else:
+            holds = least(numerator, family.dimension) >= 0
+        if not holds:
             if row is frame.rows[-1]:
                 raise Rejected("the instance of a leaf does not reach the leaf's bound")
             raise Rejected(f"the instance of a leaf is not shown to satisfy {row.name}")
     return bound
+
+
+def nonnegative(polynomial: fmpq_mpoly, multiples: list[fmpq]) -> bool:
+    """Whether a sum of squares, and these multiples of 1 - u^2 for the first variables u, show
+    that the polynomial is nonnegative on the cube. No corner is visited.
+
+    A monomial of degree 3 or more is m * s, as in `least`. It is within 1/2 of m/2 if m has degree
+    2 at most, and in any case within 1 of 0. What remains is a quadratic form in (1, u).
+    """
+    size = len(multiples) + 1
+    if size > MOST_VARIABLES + 1 or any(multiple < 0 for multiple in multiples):
+        return False
+    form, error = fmpq_mat(size, size), fmpq(0)
+    for exponents, coefficient in polynomial.terms():
+        powers = list(map(int, exponents))
+        is_higher = sum(powers) > 2
+        factors = [i for i, p in enumerate(powers, 1) for _ in range(p % 2 if is_higher else p)]
+        if len(factors) > 2 or any(powers[len(multiples) :]):
+            error += abs(coefficient)
+            continue
+        if is_higher:
+            coefficient /= 2
+            error += abs(coefficient)
+        i, j, *_ = (*factors, 0, 0)
+        form[i, j] += coefficient
+    form[0, 0] -= error + sum(multiples)
+    for i, multiple in enumerate(multiples, 1):
+        form[i, i] += multiple
+    return is_semidefinite(form + form.transpose())
 
 
 def least(polynomial: fmpq_mpoly, dimension: int) -> fmpq:
@@ -88,37 +124,51 @@ def _at_corners(terms: Mapping[int, Any], zero: Any) -> list[Any]:
     return values
 
 
-def _instance(family: PolynomialProgram, frame: Frame, leaf: Mapping[str, Any]) -> Terms:
+def _numbers(written: Any, most: int, unit: fmpq) -> list[fmpq]:
+    if len(typed(written, list, "a polynomial")) > most:
+        raise Rejected("a polynomial of a leaf has too many coefficients")
+    return [fraction(coefficient) * unit for coefficient in written]
+
+
+def _instance(
+    family: PolynomialProgram, frame: Frame, leaf: Mapping[str, Any], unit: fmpq
+) -> Terms:
     """Each number is a list of coefficients, in `unit`s: of 1, the variables, their products."""
-    unit, ring = fraction(leaf.get("unit")), family.ring
+    ring = family.ring
     affine = [ring.constant(1), *ring.gens()[: min(family.dimension, MOST_VARIABLES)]]
     quadratic = [u * v for u, v in combinations_with_replacement(affine, 2)]
-
-    def coefficients(written: Any, monomials: list[fmpq_mpoly]) -> list[fmpq]:
-        if len(typed(written, list, "a polynomial")) > len(monomials):
-            raise Rejected("a polynomial of a leaf has too many coefficients")
-        return [fraction(coefficient) * unit for coefficient in written]
 
     def polynomial(numbers: list[fmpq]) -> fmpq_mpoly:
         return sum((c * m for c, m in zip(numbers, quadratic, strict=False)), ring.constant(0))
 
+    def matrices(rows: Any, names: tuple[str, ...], count: int) -> list[fmpq_mat]:
+        found = [fmpq_mat(len(names), len(names)) for _ in range(count)]
+        for i, row in enumerate(_items(rows, names)):
+            for j, written in enumerate(_items(row, names[: i + 1])):
+                for matrix, number in zip(found, _numbers(written, count, unit), strict=False):
+                    matrix[i, j] = matrix[j, i] = number
+        return found
+
     instance: Terms = {(): ring.constant(1)}
     for name, written in typed(leaf.get("values"), dict, "'values'").items():
-        instance[name,] = polynomial(coefficients(written, quadratic))
-    for names, rows in zip(frame.vectors, _items(leaf.get("grams"), frame.vectors), strict=True):
-        size = len(_items(rows, names))
-        matrices = [fmpq_mat(size, size) for _ in affine]
-        for i, row in enumerate(rows):
-            for j, written in enumerate(_items(row, names[: i + 1])):
-                numbers = coefficients(written, affine)
-                instance[min(names[i], names[j]), max(names[i], names[j])] = polynomial(numbers)
-                for matrix, number in zip(matrices, numbers, strict=False):
-                    matrix[i, j] = matrix[j, i] = number
-        # An affine matrix is everywhere an average of its values at the corners.
-        constant, *slopes = matrices
-        for signs in product((1, -1), repeat=len(slopes)):
-            if not is_semidefinite(sum(map(fmpq_mat.__mul__, slopes, signs), constant)):
-                raise Rejected("the Gram matrix of a leaf is not semidefinite at a corner")
+        instance[name,] = polynomial(_numbers(written, len(quadratic), unit))
+    for block, names in enumerate(frame.vectors):
+        gram = matrices(_items(leaf.get("grams"), frame.vectors)[block], names, len(affine))
+        for (i, a), (j, b) in combinations_with_replacement(enumerate(names), 2):
+            instance[min(a, b), max(a, b)] = polynomial([matrix[i, j] for matrix in gram])
+        constant, *slopes = gram
+        tests: Iterable[fmpq_mat]
+        if "swings" in leaf:
+            # On the cube, u * slope is at least -swing if both slope and -slope are.
+            swings = matrices(_items(leaf["swings"], frame.vectors)[block], names, len(slopes))
+            tests = [b + sign * s for b, s in zip(swings, slopes, strict=True) for sign in (1, -1)]
+            tests = [*tests, sum((-b for b in swings), constant)]
+        else:
+            # An affine matrix is everywhere an average of its values at the corners.
+            corners = product((1, -1), repeat=len(slopes))
+            tests = (sum(map(fmpq_mat.__mul__, slopes, signs), constant) for signs in corners)
+        if not all(map(is_semidefinite, tests)):
+            raise Rejected("the Gram matrix of a leaf is not semidefinite on its box")
     return instance
 
 
