@@ -24,6 +24,7 @@ from reports.sections.details import (
 from reports.sections.page import Page
 from reports.sections.setting import listed
 from reports.sections.statement import statement
+from reports.sections.written_corollaries import corollary_proof, regimes_proof
 from reports.sections.written_proof import written_proof
 from symbolic.kernel.proof import Corollary, Theorem
 from symbolic.kernel.theorem import assumed_by
@@ -132,23 +133,22 @@ class Results:
         written = _environment("theorem", words[0], statement(theorem, self.used, latex))
         # The fragment has narrower lines, and leaves the same things to its appendix.
         room = (lines - lines_of(written)) * (REPORT / latex.room) ** 0.5
-        proof = written_proof(theorem, details, room)
-        written += _environment("proof", "", proof.text)
+        proof, symbols = written_proof(theorem, details, room)
+        written += _environment("proof", "", proof)
         previous, count = None, len(theorem.lemmas)
         for corollary, word in zip(self.corollaries, words[1:], strict=True):
             body = statement(corollary.statement, self.used, latex, corollary)
             if corollary.otherwise:
                 other, alone = corollary.otherwise.follows_from, replace(corollary, otherwise=None)
                 written += _environment("theorem", word, statement(other, self.used, latex, alone))
-                written += _environment(
-                    "proof", "", written_proof(other, details, room, count, proof).text
-                )
+                proof, _ = written_proof(other, details, room, count, symbols)
+                written += _environment("proof", "", proof)
                 written += _environment("theorem", word, body)
-                written += _environment("proof", "", proof.regimes(corollary))
+                written += _environment("proof", "", regimes_proof(symbols, corollary))
                 continue
             written += _environment("corollary", word, body)
             is_new = previous is None or previous.lemmas != corollary.lemmas
-            written += _environment("proof", "", proof.corollary(corollary, is_new))
+            written += _environment("proof", "", corollary_proof(symbols, corollary, is_new))
             previous, count = corollary, max(count, len(theorem.lemmas) + len(corollary.lemmas))
         return written
 

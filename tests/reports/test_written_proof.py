@@ -47,7 +47,7 @@ def test_the_main_report_says_each_thing_once():
 
 
 def test_what_a_corollary_leaves_to_the_appendix_is_there(monkeypatch):
-    monkeypatch.setattr("reports.sections.written_proof._COROLLARY_SIGNS", 0)
+    monkeypatch.setattr("reports.sections.written_corollaries._COROLLARY_SIGNS", 0)
     corollary = saved_proof("corollary_of_theorem")
     body, appendix = report_of(corollary["follows_from"], corollary).split(r"\appendix")
     assert "as the appendix shows" in body[body.index(r"\begin{corollary}") :]
