@@ -40,7 +40,7 @@ def check(
     (verdict,) = verdicts([os.path.expanduser(file)], common.get("time_limit"), wanted, values)
     if isinstance(verdict, Rejected):
         raise Rejected(f"{file}: {verdict}")
-    if isinstance(verdict, InputError):
+    if isinstance(verdict, Exception):
         raise verdict
     result = Result(**vars(verdict))
     if not coq:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from discovery.runtime import findings
-from discovery.runtime.guard import Verdict, verdicts
+from discovery.runtime.guard import Crash, Verdict, verdicts
 from discovery.runtime.options import Common, validate
 from discovery.runtime.result import RUN_FILE, Result, with_report
 from discovery.runtime.storage import Directory
@@ -60,15 +60,10 @@ def report(
         progress(f"Checking {len(files)} saved proof{'s' * (len(files) > 1)} again")
     checked = dict(zip(files, verdicts(files, common.get("time_limit")), strict=True))
     target = Directory(Path(common.get("out") or file.parent).expanduser())
-    try:
-        result = _Audit(saved.problem, checked).result(saved)
-        if coq is not False and result.theorem and result.theorem.file:
-            result = _with_coq(result, bool(coq), common.get("progress"))
-        return with_report(result, target, common.get("pdf") is not False)
-    except (LookupError, TypeError, AttributeError, ArithmeticError, ValueError) as error:
-        if isinstance(error, InputError) or os.environ.get("DISCOVER_TRACEBACK"):
-            raise
-        raise InputError(f"the saved run is damaged: {error!r}", str(file)) from None
+    result = _Audit(saved.problem, checked).result(saved)
+    if coq is not False and result.theorem and result.theorem.file:
+        result = _with_coq(result, bool(coq), common.get("progress"))
+    return with_report(result, target, common.get("pdf") is not False)
 
 
 def _with_coq(result: Result, is_required: bool, progress: Callable[[str], None] | None) -> Result:
@@ -140,6 +135,8 @@ class _Audit:
         verdict = self.checked[file] if file else "it has no file"
         if isinstance(verdict, Outcome):
             return verdict
+        if isinstance(verdict, Crash):
+            raise verdict
         self.withdraw(claim, getattr(verdict, "cause", str(verdict)))
         return None
 

@@ -8,6 +8,7 @@ import os
 import signal
 import subprocess
 import sys
+import traceback
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -18,7 +19,20 @@ from symbolic.errors import InputError, Rejected
 from symbolic.results.records import Outcome
 from symbolic.results.saved import outcome_from_json
 
-Verdict = Outcome | Rejected | InputError
+
+class Crash(RuntimeError):
+    """A bug of ours stopped a check. That says nothing about the file, for it or against it."""
+
+    def __init__(self, file: str, error: str, frames: Sequence[Sequence[Any]]) -> None:
+        super().__init__(file, error, frames)
+        self.raised_at = tuple(frames[-1][:2])
+        self.add_note("In the checking process:\n" + "".join(traceback.format_list(frames)))
+
+    def __str__(self) -> str:
+        return f"{self.args[0]} was not checked, because of {self.args[1]}"
+
+
+Verdict = Outcome | Rejected | InputError | Crash
 # The default limit is on processor time. A busy machine may take this many times longer.
 _WAITING = 10
 _START = (
@@ -82,4 +96,6 @@ def _verdict(answer: Mapping[str, Any], file: str) -> Verdict:
         return Rejected(str(InputError(answer["rejected"])))
     if "refused" in answer:
         return InputError(*answer["refused"])
+    if "crashed" in answer:
+        return Crash(file, *answer["crashed"])
     return replace(outcome_from_json(answer, Path(file).parent), directory=None)

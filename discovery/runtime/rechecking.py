@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import sys
+import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -50,15 +51,15 @@ def _recognised(path: Path) -> dict[str, Any]:
 
 @contextmanager
 def _as_rejection() -> Iterator[None]:
-    """Whatever stops the kernel, the claim has not been checked."""
+    """A proof that cannot be read has failed. Any other exception is a bug, and is passed on."""
     try:
         yield
     except InputError as error:
         raise Rejected(str(InputError(error.cause))) from None
-    except (Rejected, MemoryError):
-        raise
-    except Exception as error:
-        raise Rejected(f"the file is malformed ({type(error).__name__}: {error})") from None
+    except RecursionError:
+        raise Rejected("it is nested too deeply to be checked") from None
+    except OverflowError:
+        raise Rejected("it has a number that is too large to be shown") from None
 
 
 def _certificate(data: Mapping[str, Any], file: str) -> Outcome:
@@ -97,13 +98,16 @@ def _theorem(
 ) -> Outcome:
     from discovery.proving.summary import digest, run_at, summary
     from discovery.proving.upgrade import upgraded
-    from symbolic.kernel.proof import Theorem
+    from symbolic.kernel.proof import Corollary, Theorem, read_proof
     from symbolic.kernel.theorem import assumed_by, check_saved
 
     with _as_rejection():
+        proof = read_proof(data)
+        # This checks its formulas, on which the upgrade of an old file relies.
+        assumed = assumed_by(proof.theorem if isinstance(proof, Corollary) else proof)
         theorem, evidence = check_saved(data := upgraded(data))
         general = Theorem.from_json(data.get("follows_from", data))
-        stated = summary(theorem, evidence, assumed_by(general), file)
+        stated = summary(theorem, evidence, assumed, file)
         origin = {"theorem_digest": digest(general), "is_corollary": "follows_from" in data}
         stated = replace(stated, details={**stated.details, **origin})
     if values and not horizons:
@@ -125,6 +129,11 @@ def main() -> None:
             answer = {"rejected": str(error)}
         except InputError as error:
             answer = {"refused": [error.cause, error.source, error.line]}
+        except MemoryError:
+            raise  # `guard` names the limit
+        except Exception as error:
+            frames = [tuple(frame) for frame in traceback.extract_tb(error.__traceback__)]
+            answer = {"crashed": [f"{type(error).__name__}: {error}"[:300], frames]}
         print(json.dumps(answer), flush=True)
 
 

@@ -16,7 +16,7 @@ def verdict(summary: PatternSummary, notation: Notation) -> str:
     details = summary.details
 
     def at(key: str) -> str:
-        return f"{notation.inline('N')} = {notation.text(span(details[key]))}"
+        return f"{notation.inline('N')} = {notation.text(span(details.get(key, ())))}"
 
     if "objection" in details:
         return f"No pattern was found: {notation.text(details['objection'])}."

@@ -14,20 +14,13 @@ from symbolic.language.parser import parse, parse_relation
 from symbolic.language.problem import Problem
 from symbolic.language.tables import typed
 from symbolic.model.assumed import Sentence
+from symbolic.results.layout import check_layout
 from symbolic.results.records import FORMAT, Outcome, PatternSummary, Run, TheoremSummary
 
 Record = TypeVar("Record", Run, PatternSummary, TheoremSummary)
 _NULL_IS_AN_ANSWER = ("first_failure", "pdf")
 _PATHS = ("certificate", "optimality_certificate", "file")
 _SENTENCES = ("hypotheses", "provisos")
-_TYPES: Mapping[str, Any] = {
-    **dict.fromkeys(("N", "rank", "first_failure"), int),
-    **dict.fromkeys(("value", "lower_bound"), int | float),
-    **dict.fromkeys(("evidence", "bound", "optimality", *_PATHS), str),
-    **dict.fromkeys(("assumes", "support", "notes", "relaxations", *_SENTENCES), list),
-    "design": dict,
-    "holds": bool,
-}
 
 
 def outcome_to_json(outcome: Outcome) -> dict[str, Any]:
@@ -89,21 +82,19 @@ def _sentence(written: str) -> Sentence:
 
 
 def _record(kind: type[Record], data: Any, directory: Path) -> Record:
-    details = dict(typed(data, dict, f"each {kind.__name__}"))
+    details = {k: v for k, v in typed(data, dict, f"each {kind.__name__}").items() if v is not None}
+    check_layout(kind, details)
     own: dict[str, Any] = {"file": None} if kind is PatternSummary else {}
-    for key in {field.name for field in fields(kind)} & _TYPES.keys() & details.keys():
-        if (value := details.pop(key)) is None:
-            continue
-        if not isinstance(value, _TYPES[key]):
-            raise InputError(f"'{key}' has the wrong type")
+    for key in {field.name for field in fields(kind)} & details.keys() - {"details"}:
+        value = details.pop(key)
         if key in _PATHS:
             value = str(directory / PureWindowsPath(value).name)
         elif key == "support":
-            value = tuple(tuple(typed(pair, list, "each pair of 'support'")) for pair in value)
+            value = tuple(map(tuple, value))
         elif key in _SENTENCES:
-            value = tuple(_sentence(str(written)) for written in value)
+            value = tuple(map(_sentence, value))
         elif isinstance(value, list):
-            value = tuple(map(str, value))
+            value = tuple(value)
         own[key] = value
     try:
         return kind(**own, details=details)

@@ -11,8 +11,12 @@ import pytest
 
 import discovery
 from discovery import InputError, Rejected
+from discovery.runtime import guard
+from discovery.runtime.console import refuse
 from discovery.runtime.rechecking import recheck
 from symbolic import limits
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 @pytest.fixture
@@ -216,3 +220,45 @@ def test_a_report_grants_no_word_without_its_file(saved):
     result = discovery.report("run")
     assert (result.theorem, result.runs[0].optimality) == (None, "local")
     assert result.failure.count("withdrawn") == 2
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"instance": {"dimension": 1}},
+        {"momentum": {"zeta": [0.5], "eta": []}},
+        {"design": {"h": ["1"]}},
+        {"support": [[0, [1]]]},
+        {"N": "2"},
+    ],
+)
+def test_a_report_names_the_damaged_key(saved, change):
+    edit("run/run.json", lambda data: data["runs"][0].update(change))
+    with pytest.raises(InputError, match=f"run.json: the saved run is damaged: '{min(change)}'"):
+        discovery.report("run")
+
+
+def test_a_bug_in_a_printer_is_not_blamed_on_the_run(saved, monkeypatch):
+    monkeypatch.setattr("reports.sections.evidence.steps", lambda outcome, page: {}["bug"])
+    with pytest.raises(KeyError, match="bug"):
+        discovery.report("run")
+
+
+def test_a_bug_in_the_kernel_is_no_verdict(saved, monkeypatch, capsys):
+    broken = guard._START.replace("r.main()", "r.check_certificate = lambda _: 1 / 0; r.main()")
+    monkeypatch.setattr(guard, "_START", broken)
+    with pytest.raises(guard.Crash, match="was not checked") as crash:
+        discovery.check("run/N2.json")
+    assert refuse(crash.value, as_json=False) == 70
+    message = capsys.readouterr().err
+    assert "a bug in discover" in message
+    assert "ZeroDivisionError" in message
+    with pytest.raises(guard.Crash):
+        discovery.report("run", out="again")
+    assert not Path("again/report.tex").exists()
+
+
+def test_an_old_theorem_with_an_unknown_name_is_rejected():
+    old = json.loads((DATA / "format1" / "theorem.json").read_text())
+    with pytest.raises(Rejected, match="N1"):
+        recheck(write(old | {"bound": "1/(N + N1)"}), [], {})
