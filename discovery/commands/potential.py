@@ -25,17 +25,21 @@ from discovery.proving.summary import Bound
 from discovery.runtime.job import Job, ProblemLike
 from discovery.runtime.options import Common, Horizons, horizons
 from discovery.runtime.result import Result
+from solve.design.local import evaluate, with_support
+from solve.design.parametric_sdp import parametric_sdp
 from solve.executor import one_blas_thread
 from solve.sdp.solvers import solver_name
 from symbolic.derive.templates import Template
 from symbolic.errors import InputError, suggestion
 from symbolic.language.classes import class_name
+from symbolic.model.inequalities import Key
 from symbolic.model.setup import Setup
 from symbolic.results.records import Run
 
 _SMALL, _LARGE = range(1, 6), (10, 25, 100)
 _SECONDS = 900.0
 _GLOBAL_N, _GLOBAL_SECONDS = 25, 40.0
+_SAME_VALUE = 5e-7
 
 
 def potential(
@@ -107,21 +111,17 @@ def _optimised(job: Job, templates: Sequence[Template]) -> Chains:
 
 
 def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int]) -> list[Run]:
-    """Each N on the mined support, then with every inequality, beside the theorem's bound."""
+    """Each N with every inequality, and on the mined support, beside the theorem's bound."""
     runs: list[Run] = []
     bound = found and Bound(found.theorem)
     for N in wanted:
         if runs and job.remaining(_SECONDS) <= 0:
             break
-        details = {}
-        if found and found.dropped and chains.setup(N).potential:
-            dropped = {group for group in found.dropped if not group.block}
-            refit = chains.optimum(N, lambda key: group_of(key) not in dropped)  # noqa: B023
-            details = {"refit": refit.value} if refit.solution.is_usable else {}
-        if job.problem.design:
+        if job.problem.design and N not in chains.designs:
             chains.optimum(N)
         run = chains.run(N)
-        run = replace(run, details={**run.details, **details})
+        if found and found.dropped and chains.setup(N).potential:
+            run = _with_refit(run, chains, {group for group in found.dropped if not group.block})
         runs.append(
             with_bound(run, bound, chains.designs.get(N, {})) if bound and run.value else run
         )
@@ -130,3 +130,18 @@ def _table(job: Job, chains: Chains, found: Found | None, wanted: Sequence[int])
         )
     cases = {N: (chains.setup(N), chains.designs[N]) for N in chains.designs if 0 < N <= _GLOBAL_N}
     return globally(job, runs, cases, min(_GLOBAL_SECONDS, job.remaining(_SECONDS) * 0.8))
+
+
+def _with_refit(run: Run, chains: Chains, dropped: set[Key]) -> Run:
+    """Fewer inequalities give no design a smaller bound. So where the mined ones lose nothing at
+    the best design, it is the best for them too, and needs no search of its own.
+    """
+    family = parametric_sdp(chains.setup(run.N))
+    support = {key for key in family.template.keys if group_of(key) not in dropped}
+    best = family.point(chains.designs.get(run.N, {}))
+    refit = evaluate(with_support(family, support), best, chains.job.solver)
+    is_kept = run.value is not None and math.isclose(refit.value, run.value, rel_tol=_SAME_VALUE)
+    if len(best) and not (refit.is_usable and is_kept):
+        apart = replace(chains, designs=dict(chains.designs))
+        refit = apart.optimum(run.N, support.__contains__).solution
+    return replace(run, details={**run.details, "refit": refit.value}) if refit.is_usable else run

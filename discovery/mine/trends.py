@@ -22,7 +22,7 @@ def equal_series(series: Mapping[Label, ArrayLike], tolerance: float = 1e-5) -> 
     The series have one length, with NaN where a sample is missing. Two of them must share two
     samples to count as equal. Groups and their members come in the order of `series`.
     """
-    from sklearn.cluster import AgglomerativeClustering
+    from scipy.cluster.hierarchy import fcluster, linkage
 
     labels = list(series)
     if len(labels) < 2:
@@ -35,10 +35,8 @@ def equal_series(series: Mapping[Label, ArrayLike], tolerance: float = 1e-5) -> 
         errors = abs(table - row) / np.maximum(sizes, sizes[i])
         shared = np.isfinite(errors).sum(axis=1)
         distances[i] = np.where(shared >= 2, np.nan_to_num(errors).max(axis=1, initial=0), 1)
-    np.fill_diagonal(distances, 0)
-    clusters = AgglomerativeClustering(
-        None, metric="precomputed", linkage="complete", distance_threshold=tolerance
-    ).fit_predict(distances)
+    tree = linkage(distances[np.triu_indices(len(labels), 1)], "complete")
+    clusters = fcluster(tree, tolerance, "distance")
     groups: dict[int, list[Label]] = {}
     for label, cluster in zip(labels, clusters, strict=True):
         groups.setdefault(cluster, []).append(label)

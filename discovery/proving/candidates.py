@@ -87,7 +87,7 @@ class Laboratory:
 
     def program(self, values: Values, N: int, potential: Potential | None = None) -> Program:
         setup = Setup(self.sampling.problem_at(values), N, potential)
-        return setup.program(Floats(), {entry: values.design(entry) for entry in setup.entries})
+        return setup.program(Floats(), values.design)
 
     def value(self, values: Values, N: int, potential: Potential | None = None) -> float:
         sdp = Sdp.of(self.program(values, N, potential))

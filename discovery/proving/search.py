@@ -79,7 +79,7 @@ def find_theorem(goal: Goal, progress: Callable[[str], None], jobs: int = 1) -> 
 def _attempts(goal: Goal, progress: Callable[[str], None], jobs: int) -> Iterator[Attempt]:
     """With workers, the next strategy runs beside the first, and then the rest side by side."""
     first, *rest = strategies = STRATEGIES if goal.is_open else NARROW_STRATEGIES
-    if jobs == 1:
+    if jobs == 1 or not goal.is_open:  # there the second is a fall-back, and seldom needed
         yield from (attempt(strategy, goal, progress) for strategy in strategies)
         return
     with open_executor(min(jobs, len(strategies))) as executor:

@@ -23,7 +23,7 @@ from symbolic.results.saved import outcome_from_json
 class Crash(RuntimeError):
     """A bug of ours stopped a check. That says nothing about the file, for it or against it."""
 
-    def __init__(self, file: str, error: str, frames: Sequence[Sequence[Any]]) -> None:
+    def __init__(self, file: str, error: str, frames: Sequence[Any]) -> None:
         super().__init__(file, error, frames)
         self.raised_at = tuple(frames[-1][:2])
         self.add_note("In the checking process:\n" + "".join(traceback.format_list(frames)))

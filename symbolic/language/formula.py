@@ -5,24 +5,44 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any, TypeVar, dataclass_transform
+
+T = TypeVar("T")
 
 
 class Node:
     def __str__(self) -> str:
         return text(self)
 
+    def __hash__(self) -> int:
+        """Computed once, since trees are looked up far more often than they are made."""
+        own = self.__dict__
+        if "_hash" not in own:
+            own["_hash"] = hash(tuple(own.values()))
+        return own["_hash"]
 
-@dataclass(frozen=True)
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process has other hashes."""
+        return {key: value for key, value in vars(self).items() if key != "_hash"}
+
+
+@dataclass_transform(frozen_default=True)
+def _tree(cls: type[T]) -> type[T]:
+    cls.__hash__ = Node.__hash__  # type: ignore[assignment]
+    return dataclass(frozen=True)(cls)
+
+
+@_tree
 class Number(Node):
     value: Fraction
 
 
-@dataclass(frozen=True)
+@_tree
 class Name(Node):
     name: str
 
 
-@dataclass(frozen=True)
+@_tree
 class Element(Node):
     """`x[k+1]` or `h[i, j]`."""
 
@@ -30,28 +50,28 @@ class Element(Node):
     indices: tuple[Node, ...]
 
 
-@dataclass(frozen=True)
+@_tree
 class Call(Node):
     name: str
     arguments: tuple[Node, ...]
     keywords: tuple[tuple[str, Node], ...] = ()
 
 
-@dataclass(frozen=True)
+@_tree
 class Sum(Node):
     """Terms with their signs, '+' or '-'. A negation is a sum of one term."""
 
     terms: tuple[tuple[str, Node], ...]
 
 
-@dataclass(frozen=True)
+@_tree
 class Product(Node):
     """Factors with their operators, '*' or '/'. The first operator is '*'."""
 
     factors: tuple[tuple[str, Node], ...]
 
 
-@dataclass(frozen=True)
+@_tree
 class Power(Node):
     base: Node
     exponent: Node

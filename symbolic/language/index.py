@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 from symbolic import limits
 from symbolic.errors import InputError
@@ -34,6 +35,7 @@ class Index:
         return self + other * -1
 
     @property
+    @lru_cache(maxsize=4096)  # noqa: B019
     def formula(self) -> Node:
         terms: list[tuple[str, Node]] = []
         for count, name in ((self.N, "N"), (self.k, "k"), (self.constant, "")):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from enum import Enum, auto
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from symbolic.language.formula import (
     Call,
@@ -23,6 +23,9 @@ from symbolic.language.formula import (
 )
 from symbolic.language.index import GENERIC, Index, index_of, is_index
 
+# Every step of a chain names the same points again, and so does every sample of the parameters.
+_remembered = lru_cache(maxsize=4096)
+
 
 class Label:
     """Two labels are equal when their formulas are, up to the names of running indices and the
@@ -30,8 +33,8 @@ class Label:
     """
 
     def __init__(self, formula: Node) -> None:
-        self.formula, self._shape = formula, _shape(formula, ())
-        self._hash = hash(self._shape)
+        self.formula = formula
+        self._shape, self._hash = _identity(formula)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Label) and self._shape == other._shape
@@ -43,10 +46,9 @@ class Label:
         return Label, (self.formula,)  # another process has other hashes
 
     @cached_property
-    def order(self) -> tuple[list[Fraction | int], str]:
+    def order(self) -> tuple[tuple[Fraction | int, ...], str]:
         """Sorts by step."""
-        numbers = (n.value for n in walk(self.formula) if isinstance(n, Number))
-        return [int(n) if n.denominator == 1 else n for n in numbers], str(self.formula)
+        return _order(self.formula)
 
     @cached_property
     def step(self) -> int | None:
@@ -83,6 +85,18 @@ class Atom(Label):
         return Atom, (self.formula, self.role, self.owner)
 
 
+@_remembered
+def _identity(formula: Node) -> tuple[Hashable, int]:
+    shape = _shape(formula, ())
+    return shape, hash(shape)
+
+
+@_remembered
+def _order(formula: Node) -> tuple[tuple[Fraction | int, ...], str]:
+    numbers = (n.value for n in walk(formula) if isinstance(n, Number))
+    return tuple(int(n) if n.denominator == 1 else n for n in numbers), str(formula)
+
+
 def _shape(node: Node, running: tuple[str, ...]) -> Hashable:
     """A running index is its depth, which no name can be mistaken for."""
     match node:
@@ -114,10 +128,14 @@ STAR = Atom(Name("x_star"), Role.POSITION)
 
 def resolved(node: Node, bound: Mapping[str, Index]) -> Node:
     """The formula with the running indices filled in, and its indices in normal form."""
+    return _resolved(node, tuple(bound.items()))
 
+
+@_remembered
+def _resolved(node: Node, bound: tuple[tuple[str, Index], ...]) -> Node:
     def normal(part: Node) -> Node:
         if isinstance(part, Element) and all(map(is_index, part.indices)):
             return Element(part.name, tuple(index_of(i, GENERIC).formula for i in part.indices))
         return map_children(part, normal)
 
-    return normal(substitute(node, {name: index.formula for name, index in bound.items()}))
+    return normal(substitute(node, {name: index.formula for name, index in bound}))

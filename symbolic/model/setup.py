@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal
 
 from symbolic import limits
@@ -40,8 +40,14 @@ class Setup:
         if not 0 <= self.N <= limit:
             raise InputError(f"N = {self.N} is out of range: it must be between 0 and {limit}")
 
-    def program(self, numbers: Numbers, design: Mapping[Entry, Scalar] | None = None) -> Program:
+    def program(
+        self,
+        numbers: Numbers,
+        design: Mapping[Entry, Scalar] | Callable[[Entry], Scalar] | None = None,
+    ) -> Program:
         """The inequalities at one design, whose values are of the type that `numbers` makes."""
+        if callable(design):
+            return self._build(numbers, design)
         values = design or {}
         return self._build(numbers, lambda e: values[e] if e in values else no_design(e))
 
@@ -56,7 +62,9 @@ class Setup:
         return self._outline[1]
 
     @cached_property
+    @lru_cache(maxsize=32)  # noqa: B019
     def _outline(self) -> tuple[tuple[Entry, ...], Assumed]:
+        """It takes a whole run of the method, so equal setups share it."""
         used: dict[Entry, Scalar] = {}
         numbers = Exact()
 
