@@ -25,7 +25,7 @@ from discovery.mine.inventory import main_sequence
 from discovery.mine.pattern import Formula
 from symbolic import writing
 from symbolic.errors import InputError
-from symbolic.guess.precise import guess_precise
+from symbolic.guess.formulas import guess_formula
 from symbolic.language.formula import Node, difference, substitute
 from symbolic.language.index import Index
 from symbolic.language.kinds import Kind
@@ -110,9 +110,9 @@ def _gradient_step(
     if not all(value > 0 for value in values):
         return None
     target = [value / sample.value(scale) for value, sample in zip(values, longer, strict=True)]
-    guess = guess_precise(target, {}, guesser.parameters(longer))
+    guess = guess_formula(target, {}, parameters=guesser.parameters(longer))
     names = {str(name): ratio for name, ratio in guesser.ratios.items()}
-    return writing.product([scale, substitute(guess.formula, names)]) if guess else None
+    return writing.product([scale, substitute(guess, names)]) if guess else None
 
 
 def _zeta(steps: Steps, k: int) -> arb:

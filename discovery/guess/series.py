@@ -14,7 +14,7 @@ from discovery.mine.families import Family
 from discovery.mine.pattern import Formula
 from symbolic import writing
 from symbolic.errors import InputError
-from symbolic.guess.precise import guess_precise
+from symbolic.guess.formulas import guess_formula
 from symbolic.language.formula import Element, Node, Power, map_children, substitute
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import resolved
@@ -138,9 +138,11 @@ class Guesser:
             terms = _columns(rows, [*dict.fromkeys(chain(*groups))], helper.rules)
             attempts[1:] = [(terms, 1, groups)]
         for columns, order, among in attempts:
-            guess = not self.is_late() and guess_precise(target, columns, parameters, order, among)
+            guess = not self.is_late() and guess_formula(
+                target, columns, groups=among, parameters=parameters, order=order
+            )
             if guess:
-                return writing.product([series.scale, _merged_powers(guess.formula)])
+                return writing.product([series.scale, _merged_powers(guess)])
         return None
 
 

@@ -19,6 +19,7 @@ from symbolic.language.parser import parse
 from symbolic.language.problem import Problem
 from symbolic.model.inequalities import GIVEN, MIN, MINIMISER, Key
 from symbolic.model.setup import Setup
+from symbolic.results.design import start_design
 
 _STAR = re.compile(r"(?<=[(,])\s*(\*|star)\s*(?=[,)])")
 _NUMBERED = re.compile(rf"{GIVEN}|{MIN}\d*")
@@ -104,7 +105,7 @@ class Inventory:
     def __init__(self, setup: Setup, keys: Iterable[Key] | None = None) -> None:
         self.setup, self.problem, numbers = setup, setup.problem, Floats()
         if keys is None:
-            start = {e: setup.design_field(e, "start", numbers) for e in setup.entries}
+            start = start_design(setup, numbers)
             keys = (constraint.key for constraint in setup.program(numbers, start).constraints)
         self.keys = dict.fromkeys(keys)
         self.given = frozenset(key for key in self.keys if key[:2] == ("", GIVEN))

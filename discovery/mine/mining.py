@@ -23,7 +23,7 @@ from solve.design.local import Effort
 from solve.design.parametric_sdp import Design, parametric_sdp
 from solve.polish.kkt import Polished
 from symbolic.errors import InputError
-from symbolic.guess.relations import guess_formula
+from symbolic.guess.formulas import guess_formula
 from symbolic.language.formula import Name
 from symbolic.language.problem import Problem
 from symbolic.model.inequalities import Key

@@ -162,13 +162,11 @@ class _Reader:
             known_keys(pattern.only_at, problem.parameters, "[only_at]")
 
 
-def write_pattern(
-    pattern: Pattern, directory: Directory, name: str = "pattern.toml", comment: str = ""
-) -> Pattern:
+def write_pattern(pattern: Pattern, directory: Directory, comment: str = "") -> Pattern:
     """Save a pattern, and beside it its problem unless the catalog has that."""
     reference, changed = _in_catalog(pattern.problem)
     if reference is None:
-        written = directory.write(f"{Path(name).stem}.problem.toml", _toml(pattern.problem.table))
+        written = directory.write("pattern.problem.toml", _toml(pattern.problem.table))
         reference = Path(written).name
     table = {
         "format": FORMAT,
@@ -177,7 +175,7 @@ def write_pattern(
         **pattern_table(pattern),
     }
     heading = "".join(f"# {line}\n" for line in comment.splitlines())
-    return replace(pattern, origin=directory.write(name, heading + _toml(table)))
+    return replace(pattern, origin=directory.write("pattern.toml", heading + _toml(table)))
 
 
 def pattern_table(pattern: Pattern) -> dict[str, Any]:

@@ -11,14 +11,13 @@ from reports.coq.statement import landings, set_of
 from symbolic.kernel import existence
 from symbolic.kernel.proof import Argument, Theorem
 from symbolic.kernel.signs import Cone
-from symbolic.language.formula import Element, Node, Product, Relation, Sum, added_up
+from symbolic.language.formula import Element, Node, Product, Relation, Sum
 from symbolic.language.index import HORIZON, Index
-from symbolic.language.kinds import Kind
-from symbolic.language.linear import ONE, linear_terms
+from symbolic.language.linear import ONE
 from symbolic.language.problem import Problem
 from symbolic.language.rules import Rule
 from symbolic.language.steps.step import ZERO
-from symbolic.model.domains import PROBE, confined
+from symbolic.model.domains import PROBE, confined, shares_in
 
 # Takes a title, a case and the tactic that ends it, and gives the proof of the current goal.
 Replay = Callable[[str, Case, str], list[str]]
@@ -43,18 +42,9 @@ def mixed_sequences(problem: Problem) -> list[tuple[str, str]]:
     return ordered
 
 
-def _shares(problem: Problem, rule: Rule) -> list[tuple[Node, Node]]:
-    def is_vector(part: Node) -> bool:
-        return problem.vocabulary.kind(part, ("k", "N")) == Kind.VECTOR
-
-    shares: dict[Node, list[Node]] = {}
-    for share, point in linear_terms(rule.value, is_vector):
-        shares.setdefault(point, []).append(share)
-    return [(added_up(own), point) for point, own in shares.items()]
-
-
 def _points(problem: Problem, rule: Rule) -> list[tuple[str, Element]]:
-    return [(p.name, p) for _, p in _shares(problem, rule) if isinstance(p, Element)]
+    points = (point.formula for point in shares_in(problem, rule.value))
+    return [(p.name, p) for p in points if isinstance(p, Element)]
 
 
 def induction(
@@ -91,7 +81,8 @@ def _mixture(theorem: Theorem, setting: Setting, indicator: str, rule: Rule) -> 
     case.follow(argument)
     weight: Node = ZERO
     mixed, pairs = weight, ""
-    for share, point in reversed(_shares(problem, rule)):
+    for label, share in reversed(shares_in(problem, rule.value).items()):
+        point = label.formula
         case.evident(share, case.here)
         case.conclude(Relation(ZERO, "<=", share))
         case.inside(indicator, point, case.here)

@@ -17,7 +17,6 @@ from symbolic.language.classes import BLOCK
 from symbolic.language.formula import (
     Call,
     Element,
-    Name,
     Node,
     Number,
     Product,
@@ -36,7 +35,14 @@ from symbolic.language.steps import step_of
 from symbolic.language.steps.stationary import StationaryStep
 from symbolic.model.inequalities import statement
 from symbolic.model.trajectory import Place
-from symbolic.results.proof_reader import Reader, contexts, read_part, sides, slack_formula
+from symbolic.results.proof_reader import (
+    Reader,
+    contexts,
+    generators,
+    read_part,
+    sides,
+    slack_formula,
+)
 from symbolic.writing import ZERO, scaled_by, write_quotient
 
 _TAKEN = """Case Value Rational Symbol running sqrt norm2 dot require assume has_sign equal witness
@@ -259,8 +265,7 @@ class _Case(PythonPrinter):
     def _coefficient(self, value: Ratio) -> str:
         if value.constant is not None:
             return f"Rational('{value.constant}')"
-        names = [getattr(name, "formula", Name(str(name))) for name in self.reader.field.symbols]
-        symbols = [ZERO] * (self.reader.field.ring.nvars() - len(names)) + names[::-1]
+        symbols = generators(self.reader.field)
         return self.code(write_quotient(value.numerator, value.denominator, symbols), Sum, Product)
 
     def _vector(self, vector: Vector) -> str:

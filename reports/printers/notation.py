@@ -30,9 +30,9 @@ from symbolic.language.index import GENERIC, index_of
 from symbolic.language.kinds import Kind
 from symbolic.language.parser import parse, parse_relation
 from symbolic.language.problem import Problem
+from symbolic.writing import ONE
 
 Formula = Node | Relation | str
-ONE = Number(Fraction(1))
 SOLUTION = Name("x_star")
 _LONGEST_FORMULA = 40
 _LETTERS = """alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma

@@ -64,9 +64,9 @@ def shown(number: DirectedNumber | float, digits: int | None = None) -> str:
     return f"{rounded.normalize():{'f' if -4 <= rounded.adjusted() < 7 else 'e'}}".replace("+", "")
 
 
-def latex_number(number: DirectedNumber | float, digits: int | None = None) -> str:
+def latex_number(number: DirectedNumber | float) -> str:
     """Without dollar signs."""
-    mantissa, _, exponent = shown(number, digits).partition("e")
+    mantissa, _, exponent = shown(number).partition("e")
     power = f"10^{{{exponent}}}"
     return mantissa if not exponent else power if mantissa == "1" else rf"{mantissa}\times{power}"
 

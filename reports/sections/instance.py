@@ -59,7 +59,7 @@ def _instance_plot(problem: Problem, name: str, samples: list[dict[str, Any]], p
         body = plot(series, "first coordinate", "second coordinate")
         return page.figure(body, f"The points at which the worst case calls {oracle}, in order.")
     family = problem.oracles[name].family
-    has_values = family.is_function and not family.indicator
+    has_values = "value" in samples[0] and not family.indicator
 
     def place(sample: dict[str, Any]) -> tuple[float, float]:
         return sample["point"][0], sample["value"] if has_values else sample["output"][0]

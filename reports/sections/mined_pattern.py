@@ -15,6 +15,7 @@ from reports.sections.conjecture import best_rates, observations, verdict
 from reports.sections.page import Page
 from reports.sections.setting import parameter_values
 from symbolic.errors import InputError
+from symbolic.language.statements import list_items
 from symbolic.results.records import CONJECTURED, NUMERICAL, Json, Outcome, PatternSummary
 
 Details = Mapping[str, Json]
@@ -92,21 +93,10 @@ def _formula(page: Page, written: str) -> str:
 def _subject(page: Page, family: str) -> str:
     head, _, rest = re.split(r"\b(?:for|if)\b", family)[0].strip().partition("(")
     inside = re.sub(r"(^|,)\s*(?:\*|star)\s*(?=,|$)", r"\1x_star", rest.removesuffix(")"))
-    points = [r"\star" if p.strip() == "x_star" else _formula(page, p) for p in _split(inside)]
+    arguments = list_items(f"[{inside}]") or []
+    points = [r"\star" if point == "x_star" else _formula(page, point) for point in arguments]
     name = rf"\text{{{page.latex.text(head.replace('_', ' '))}}}" if len(head) > 1 else head
     return f"{name if head.isalpha() or len(head) > 1 else ''}({', '.join(points)})"
-
-
-def _split(arguments: str) -> list[str]:
-    """At the commas that no bracket encloses."""
-    parts, depth = [""], 0
-    for character in arguments:
-        depth += (character in "([") - (character in ")]")
-        if character == "," and not depth:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return parts
 
 
 def _equation(page: Page, key: str, formula: Details) -> str:

@@ -13,8 +13,8 @@ from symbolic.algebra.exact import Exact
 from symbolic.derive.frontier import recursive_scalars
 from symbolic.derive.samples import Array, Point, Sampler, Tools
 from symbolic.errors import InputError
+from symbolic.guess.formulas import guess_formula
 from symbolic.guess.products import guess_product
-from symbolic.guess.relations import guess_formula
 from symbolic.guess.units import Dimension, Units, unit
 from symbolic.language.formula import Call, Element, Name, Node, Power, free_names, walk
 from symbolic.language.index import HORIZON, Index, K

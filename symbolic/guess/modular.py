@@ -16,8 +16,8 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpz, nmod, nmod_mat
 
 from symbolic.errors import InputError
+from symbolic.guess.shapes import Monomial
 
-Monomial = tuple[int, ...]
 Quotient = tuple[fmpq_mpoly, fmpq_mpoly]
 _SIZES, _MOST_POINTS = (15, 45, 130), 700
 _SPARE = 8  # samples beyond the unknowns: each would expose a false formula

@@ -1,16 +1,12 @@
-"""Formulas from a few samples of many digits each.
-
-`relations` fits floating-point samples, and needs more of them than a formula has terms. Here
-the digits make up for the samples, so that certificates at small N are enough.
-"""
+"""Formulas from a few samples of many digits each."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import combinations, product
+from itertools import product
 
 from flint import arb, fmpq_mpoly, fmpq_mpoly_ctx
 
@@ -22,11 +18,11 @@ from symbolic.guess.lattice import (
     split_square,
     whole_power,
 )
+from symbolic.guess.shapes import Monomial, monomials_up_to, representatives, rounded, subsets
 from symbolic.language.formula import Call, Node
 
 Samples = Sequence[arb]
-Monomial = tuple[int, ...]
-_MOST_MONOMIALS, _MOST_FEATURES = 45, 3
+_MOST_MONOMIALS = 45
 _MOST_ROWS = 16  # to search on; what is found must hold on all
 
 
@@ -49,26 +45,17 @@ def guess_precise(
     parameters: Mapping[Node, Samples] | None = None,
     order: int = 1,
     groups: Sequence[Collection[Node]] | None = None,
+    most_features: int = 3,
 ) -> Guess | None:
-    """The simplest rational function that gives the target, or with `order` 2 a quadratic's root.
-
-    Earlier features are preferred. With `groups`, a formula uses the features of one group only.
-    Work at a precision beyond that of the samples.
-    """
+    """As `guess_formula`, with the relation too. Work at a precision beyond that of the samples."""
     table = _Table(target, {**features, **(parameters or {})})
     if not table.varies(target):
         constant = writing.ZERO if target[0].contains(0) else as_formula(target[0])
         return Guess((), (), constant) if constant else None
     varying = [node for node in features if table.varies(features[node])]
     symbols = tuple(node for node, values in (parameters or {}).items() if table.varies(values))
-    subsets = [
-        subset
-        for size in range(_MOST_FEATURES + 1)
-        for subset in combinations(varying, size)
-        if not subset or any(set(subset) <= set(group) for group in groups or [varying])
-    ]
     guesses, limit = [], math.inf
-    for nodes, monomials in _shapes(table, subsets, symbols, order):
+    for nodes, monomials in _shapes(table, subsets(varying, most_features, groups), symbols, order):
         if len(monomials) > limit:
             break
         if guess := table.fit(nodes, monomials, order):
@@ -79,11 +66,11 @@ def guess_precise(
 
 
 def _shapes(
-    table: _Table, subsets: list[tuple[Node, ...]], symbols: tuple[Node, ...], order: int
+    table: _Table, choices: Iterable[tuple[Node, ...]], symbols: tuple[Node, ...], order: int
 ) -> Iterator[tuple[tuple[Node, ...], list[Monomial]]]:
     """Features and their monomials, fewest first. Parameters have a degree of their own."""
     shapes: list[tuple[int, int, tuple[Node, ...], tuple[Node, ...], int, int]] = []
-    for subset, used in product(subsets, dict.fromkeys([(), symbols])):
+    for subset, used in product(choices, dict.fromkeys([(), symbols])):
         if not table.determines(subset + used):
             continue
         degrees = (1, 2, 3, 4, 6) if subset else (0,), (1, 2, 4, 8) if used else (0,)
@@ -92,18 +79,14 @@ def _shapes(
             if count * (order + 1) <= _MOST_MONOMIALS:
                 shapes.append((count, len(shapes), subset, used, degree, other))
     for _, _, subset, used, degree, other in sorted(shapes):
-        pairs = product(_monomials(len(subset), degree), _monomials(len(used), other))
+        pairs = product(monomials_up_to(degree, len(subset)), monomials_up_to(other, len(used)))
         yield subset + used, [left + right for left, right in pairs]
-
-
-def _monomials(size: int, degree: int) -> list[Monomial]:
-    return [m for m in product(range(degree + 1), repeat=size) if sum(m) <= degree]
 
 
 class _Table:
     def __init__(self, target: Samples, columns: Mapping[Node, Samples]) -> None:
         self.target, self.columns = target, columns
-        self.rough = {n: [f"{float(x):.11g}" for x in column] for n, column in columns.items()}
+        self.rough = {n: rounded(column) for n, column in columns.items()}
 
     @staticmethod
     def varies(values: Samples) -> bool:
@@ -115,10 +98,7 @@ class _Table:
         return [2 if as_rational(value) is None else 1 for value in self.target]
 
     def _representatives(self, nodes: Sequence[Node]) -> list[int]:
-        """For each sample, the first one at which the features are the same."""
-        first: dict[tuple[str, ...], int] = {}
-        keys = zip(*(self.rough[node] for node in nodes), [""] * len(self.target), strict=True)
-        return [first.setdefault(key, row) for row, key in enumerate(keys)]
+        return representatives((self.rough[node] for node in nodes), len(self.target))
 
     def determines(self, nodes: Sequence[Node]) -> bool:
         same = self._representatives(nodes)

@@ -10,40 +10,35 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
-from itertools import combinations, product
 from math import comb
 
 import numpy as np
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 from numpy.typing import ArrayLike, NDArray
 
+from symbolic.guess.shapes import Monomial, monomials_up_to, representatives, rounded, subsets
 from symbolic.language.formula import Node
 from symbolic.writing import ZERO, write_quotient
 
 Array = NDArray[np.float64]
-Monomial = tuple[int, ...]
 Relation = dict[Monomial, Fraction]
-_SPARE_SAMPLES = 2
+_SPARE_SAMPLES, _DEGREE, _SPARSE_DEGREE = 2, 4, 3
 _MOST_NEAR_RELATIONS = 4
 
 
-def guess_formula(
+def guess_rough(
     target: ArrayLike,
     features: Mapping[Node, ArrayLike],
-    tolerance: float = 1e-6,
-    degree: int = 4,
-    most_features: int = 3,
+    tolerance: float,
+    most_features: int,
 ) -> Node | None:
-    """The simplest rational function of the features that gives the target on every sample.
-
-    For a recurrence, pass a neighbouring term as a feature. Earlier features are preferred.
-    `tolerance` is the relative error of the samples.
-    """
+    """See `guess_formula`."""
     y = np.asarray(target, dtype=float)
     if not y.any():
         return ZERO
     nodes, table = list(features), np.column_stack([*features.values(), y]).astype(float)
-    for monomials in _formula_shapes(table, degree, most_features, tolerance):
+    varying = [i for i in range(len(nodes)) if np.ptp(table[:, i]) > 0]
+    for monomials in _formula_shapes(table, varying, most_features, tolerance):
         relation = _relation(table, monomials, tolerance)
         if relation and _reproduces(table, relation, tolerance):
             above, below = _sides(relation)
@@ -81,57 +76,45 @@ def common_ratio(series: Sequence[Array], degree: int = 2, tolerance: float = 1e
 
 @cache
 def _monomials(variables: Sequence[int], degree: int, width: int) -> list[Monomial]:
-    found = []
-    for exponents in product(range(degree + 1), repeat=len(variables)):
-        if sum(exponents) <= degree:
-            chosen = dict(zip(variables, exponents, strict=True))
-            found.append(tuple(chosen.get(i, 0) for i in range(width)))
+    chosen = (dict(zip(variables, m, strict=True)) for m in monomials_up_to(degree, len(variables)))
+    found = [tuple(exponents.get(i, 0) for i in range(width)) for exponents in chosen]
     return sorted(found, key=lambda monomial: (sum(monomial), monomial[::-1]))
 
 
 def _formula_shapes(
-    table: Array, degree: int, most_features: int, tolerance: float
+    table: Array, varying: list[int], most_features: int, tolerance: float
 ) -> Iterator[list[Monomial]]:
     """Monomials of a numerator, then of a denominator times the target, fewest first."""
-    width = table.shape[1]
-    varying = [i for i in range(width - 1) if np.ptp(table[:, i]) > 0]
+    width, rough = table.shape[1], {i: rounded(table[:, i]) for i in varying}
     # More unknowns than this cannot be told apart at the samples' accuracy.
     most_terms = 0.8 * np.log10(tolerance) ** 2
     shapes: list[tuple[int, int, int, list[Monomial], list[Monomial], list[Monomial]]] = []
-    for size in range(most_features + 1):
-        for subset in combinations(varying, size):
-            distinct = _distinct_samples(table, subset, tolerance)
-            room = min(distinct + 1 - (_SPARE_SAMPLES if size else 0), most_terms)
-            by_degree = [_monomials(subset, d, width) for d in range(degree + 1 if size else 1)]
-            denominators = by_degree + [[m] for m in by_degree[-1][1:] if size < 3 or sum(m) < 3]
-            for denominator in denominators if distinct else ():
-                below = [(*monomial[:-1], 1) for monomial in denominator]
-                fitting = [above for above in by_degree if len(above) + len(below) <= room]
-                for above in fitting:
-                    shapes.append(
-                        (len(above + below), size, len(shapes), above, below, fitting[-1])
-                    )
+    for subset in subsets(varying, most_features):
+        same, size = representatives((rough[i] for i in subset), len(table)), len(subset)
+        if not _determines(table[:, -1], same, tolerance):
+            continue
+        room = min(len(set(same)) + 1 - (_SPARE_SAMPLES if size else 0), most_terms)
+        by_degree = [_monomials(subset, d, width) for d in range(_DEGREE + 1 if size else 1)]
+        for denominator in by_degree + [[m] for m in by_degree[-1][1:] if size < 3 or sum(m) < 3]:
+            below = [(*monomial[:-1], 1) for monomial in denominator]
+            fitting = [above for above in by_degree if len(above) + len(below) <= room]
+            for above in fitting:
+                shapes.append((len(above + below), size, len(shapes), above, below, fitting[-1]))
     hopeful: dict[int, bool] = {}
     for *_, above, below, widest in sorted(shapes):
         if id(below) not in hopeful:
             hopeful[id(below)] = _misfit(_balanced(table, widest + below)[0]) <= tolerance
         if hopeful[id(below)]:
             yield above + below
-    yield from _sparse_regressions(table, varying, degree)
+    yield from _sparse_regressions(table, varying)
 
 
-def _distinct_samples(table: Array, subset: Sequence[int], tolerance: float) -> int:
-    """How many different points the features take. Zero if they cannot determine the target."""
-    seen: dict[tuple[str, ...], float] = {}
-    floor = np.abs(table[:, -1]).max() * 1e-3
-    for row in table:
-        other = seen.setdefault(tuple(f"{row[i]:.10g}" for i in subset), row[-1])
-        if abs(other - row[-1]) > 2 * tolerance * max(abs(other), floor):
-            return 0
-    return len(seen)
+def _determines(target: Array, same: list[int], tolerance: float) -> bool:
+    allowed = 2 * tolerance * np.maximum(abs(target[same]), 1e-3 * abs(target).max())
+    return not (abs(target - target[same]) > allowed).any()
 
 
-def _sparse_regressions(table: Array, varying: list[int], degree: int) -> Iterator[list[Monomial]]:
+def _sparse_regressions(table: Array, varying: list[int]) -> Iterator[list[Monomial]]:
     """Few monomials out of many, where the samples are too few to fit them all."""
     from sklearn.linear_model import orthogonal_mp
 
@@ -139,7 +122,7 @@ def _sparse_regressions(table: Array, varying: list[int], degree: int) -> Iterat
     most = min(8, len(table) // 3)
     if not varying or most < 2 or len(varying) > 7:
         return
-    monomials = _monomials(tuple(varying), min(degree, 3), width)
+    monomials = _monomials(tuple(varying), _SPARSE_DEGREE, width)
     columns = _columns(table, monomials)
     norms = np.linalg.norm(columns, axis=0)
     with warnings.catch_warnings():

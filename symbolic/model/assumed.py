@@ -6,9 +6,8 @@ Every printer reads this record, so a statement cannot leave out what its proof 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from itertools import groupby
 
-from symbolic.language.formula import Element, Name, Node, Relation
+from symbolic.language.formula import Node, Relation
 from symbolic.language.label import Label
 
 
@@ -44,26 +43,3 @@ class Assumed:
 
     def relax(self, reason: str) -> None:
         self.relaxations[reason] = None
-
-    @property
-    def provisos(self) -> tuple[Sentence, ...]:
-        """`feasible` in words, with each long run of one sequence's elements shortened."""
-
-        def run_of(numbered: tuple[int, tuple[str, Label]]) -> object:
-            position, (oracle, point) = numbered
-            if not isinstance(point.formula, Element) or point.step is None:
-                return position
-            return oracle, point.formula.name, point.step - position
-
-        def order(entry: tuple[str, Label]) -> tuple[str, str, Label]:
-            return entry[0], getattr(entry[1].formula, "name", ""), entry[1]
-
-        sentences = []
-        for _, run in groupby(enumerate(sorted(self.feasible, key=order)), run_of):
-            entries = [(Name(oracle), point.formula) for _, (oracle, point) in run]
-            (oracle, first), (_, last) = entries[0], entries[-1]
-            if len(entries) > 2:
-                sentences.append(Sentence((first, ", ..., ", last, " lie in the set of ", oracle)))
-            else:
-                sentences += [Sentence((p, " lies in the set of ", oracle)) for _, p in entries]
-        return tuple(sentences)

@@ -143,7 +143,7 @@ def _duties(
     for rule in sequence.rules:
         span = (Index(sequence.start), HORIZON - rule.index.constant)
         first, last = span if rule.is_general else (Index(), Index())
-        shares = _shares(problem, rule.value)
+        shares = shares_in(problem, rule.value)
         if not all(is_inside(point.formula, rule, first, last) for point in shares):
             return None
         relations = [Relation(share, ">=", ZERO) for share in shares.values() if share != ONE]
@@ -158,7 +158,7 @@ def _at_most(low: Index, high: Index) -> bool:
     return gap.k == 0 and gap.N >= 0 and gap.constant >= 0
 
 
-def _shares(problem: Problem, node: Node) -> dict[Label, Node]:
+def shares_in(problem: Problem, node: Node) -> dict[Label, Node]:
     """The coefficient of each vector in a formula."""
 
     def is_vector(part: Node) -> bool:

@@ -8,6 +8,7 @@ from contextlib import suppress
 from flint import fmpq_mpoly
 
 from symbolic.algebra.arithmetic import Arithmetic, Bound, Value
+from symbolic.algebra.field import Field
 from symbolic.errors import InputError
 from symbolic.kernel.proof import Argument, Identity, Theorem
 from symbolic.kernel.scope import Context, Established, Scope
@@ -26,7 +27,7 @@ from symbolic.language.formula import (
 )
 from symbolic.language.index import GENERIC, HORIZON, Index, K, index_of, is_index
 from symbolic.language.kinds import Kind
-from symbolic.language.label import STAR, resolved
+from symbolic.language.label import STAR, Label, resolved
 from symbolic.language.linear import combined, linear_terms
 from symbolic.language.rules import Rule
 from symbolic.language.steps.step import outputs
@@ -39,7 +40,6 @@ class Reader(Scope):
 
     def __init__(self, context: Context, cone: Cone, argument: Argument) -> None:
         self.expansions: dict[Place, Node] = {}
-        self.has_equations = False
         super().__init__(context, cone, argument.opaque)
         self.follow(argument)
 
@@ -52,7 +52,6 @@ class Reader(Scope):
     def assume(self, claim: Relation, bound: Bound) -> None:
         super().assume(claim, bound)
         if claim.operator == "=":
-            self.has_equations = True
             self.expansions[self._place(claim.left, bound)] = with_tidy_indices(
                 resolved(claim.right, bound)
             )
@@ -70,6 +69,12 @@ def read_part(theorem: Theorem, part: str, cone: Cone, identity: Identity) -> Re
     reader = Reader(contexts(theorem)[-1], cone, identity.argument)
     reader.check_identity(excess(reader, theorem, part), identity)
     return reader
+
+
+def generators(field: Field) -> list[Node]:
+    """What each generator of its ring stands for. The field takes them from the last."""
+    names = [getattr(symbol, "formula", Name(str(symbol))) for symbol in field.symbols]
+    return [ZERO] * (field.ring.nvars() - len(names)) + names[::-1]
 
 
 def slack_formula(relation: Relation) -> Node:
@@ -111,10 +116,10 @@ class _Symbols(Arithmetic):
         self.field = signs.field
 
     def name(self, name: str, bound: Bound) -> Value:
-        return self.field.symbol(Name(name))
+        return self.field.symbol(name)
 
     def element(self, node: Element, bound: Bound) -> Value:
-        return self.field.symbol(resolved(node, {}))
+        return self.field.symbol(Label(resolved(node, {})))
 
     def divide(self, numerator: Value, denominator: Value, written: Node) -> Value:
         return numerator / denominator
@@ -124,12 +129,11 @@ def _balanced(zero: Node) -> Relation:
     """Its numerator, with the terms of the first element in it on the left."""
     symbols = _Symbols()
     polynomial, ring = symbols.evaluate(zero, {}).numerator, symbols.field.ring
-    names = [name for name in symbols.field.symbols if isinstance(name, Node)]
     left = ring.from_dict({m: c for m, c in polynomial.terms() if m[-1]})
     scale = left.factor()[0]
-    padded = [ZERO] * (ring.nvars() - len(names)) + names[::-1]
+    names = generators(symbols.field)
     high, low = (
-        write_quotient(p / scale, ring.constant(1), padded) for p in (left, left - polynomial)
+        write_quotient(p / scale, ring.constant(1), names) for p in (left, left - polynomial)
     )
     return Relation(high, "=", low)
 
@@ -167,12 +171,12 @@ def leading_term(theorem: Theorem) -> Node | None:
 def _rational(theorem: Theorem, node: Node) -> tuple[fmpq_mpoly, fmpq_mpoly, list[Node]] | None:
     """Its numerator and denominator, and what their generators stand for."""
     reader = read_part(theorem, *next(parts(theorem)))
-    value, symbols = reader.value(node), reader.field.symbols
-    names = [""] * (reader.field.ring.nvars() - len(symbols)) + list(symbols)[::-1]
+    value, names = reader.value(node), generators(reader.field)
     degrees = (value.numerator * value.denominator).degrees()
-    if value == 0 or not all(isinstance(n, str) for n, d in zip(names, degrees, strict=True) if d):
+    used = (symbol for symbol, d in zip(reader.field.symbols, degrees[::-1], strict=False) if d)
+    if value == 0 or not all(isinstance(symbol, str) for symbol in used):
         return None
-    return value.numerator, value.denominator, [Name(str(name)) for name in names]
+    return value.numerator, value.denominator, names
 
 
 def at_solution(theorem: Theorem) -> list[Relation]:

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
+from symbolic.language.formula import Element, Name
+from symbolic.language.label import Label
 from symbolic.language.problem import Problem
 from symbolic.model.assumed import Assumed, Sentence
 
@@ -43,7 +46,7 @@ class Run:
 
     def resting_on(self, assumed: Assumed) -> Run:
         """With all that the inequalities behind it assume."""
-        provisos = assumed.provisos
+        provisos = _provisos(assumed)
         return replace(
             self,
             assumes=tuple(dict.fromkeys((*self.assumes, *(p.unmarked for p in provisos)))),
@@ -51,6 +54,29 @@ class Run:
             provisos=provisos,
             relaxations=tuple(assumed.relaxations),
         )
+
+
+def _provisos(assumed: Assumed) -> tuple[Sentence, ...]:
+    """The `feasible` points in words, with each long run of one sequence's elements shortened."""
+
+    def run_of(numbered: tuple[int, tuple[str, Label]]) -> object:
+        position, (oracle, point) = numbered
+        if not isinstance(point.formula, Element) or point.step is None:
+            return position
+        return oracle, point.formula.name, point.step - position
+
+    def order(entry: tuple[str, Label]) -> tuple[str, str, Label]:
+        return entry[0], getattr(entry[1].formula, "name", ""), entry[1]
+
+    sentences = []
+    for _, run in groupby(enumerate(sorted(assumed.feasible, key=order)), run_of):
+        entries = [(Name(oracle), point.formula) for _, (oracle, point) in run]
+        (oracle, first), (_, last) = entries[0], entries[-1]
+        if len(entries) > 2:
+            sentences.append(Sentence((first, ", ..., ", last, " lie in the set of ", oracle)))
+        else:
+            sentences += [Sentence((p, " lies in the set of ", oracle)) for _, p in entries]
+    return tuple(sentences)
 
 
 @dataclass(frozen=True)

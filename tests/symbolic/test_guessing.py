@@ -8,9 +8,9 @@ import pytest
 import sympy
 from flint import arb, ctx
 
+from symbolic.guess.formulas import guess_formula
 from symbolic.guess.lattice import as_formula, as_rational, minimal_polynomial
 from symbolic.guess.precise import guess_precise
-from symbolic.guess.relations import guess_formula
 from symbolic.language.formula import Name, text
 
 N, U, Q = map(Name, "nuq")
