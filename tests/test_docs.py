@@ -82,6 +82,27 @@ def test_the_code_that_a_page_names_exists(page):
             pkgutil.resolve_name(name)
 
 
+def test_the_architecture_draws_calls_that_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    calls = re.findall(r"^[│├└─ ]*(\w+)/(\w+)\.py: ([\w.]+)", page, re.MULTILINE)
+    assert len(calls) > 8
+    for folder, module, name in calls:
+        pkgutil.resolve_name(f"discovery.{folder}.{module}:{name}")
+
+
+def test_the_trusted_code_has_the_stated_size():
+    page = (ROOT / "docs" / "kernel.md").read_text(encoding="utf-8")
+    stated = dict(re.findall(r"^\| `(\w+)` \|.*\| ([\d,]+) \|$", page, re.MULTILINE))
+    assert list(stated) == ["language", "algebra", "model", "kernel"]
+    folders = {name: [*(ROOT / "symbolic" / name).rglob("*.py")] for name in stated}
+    loose = [ROOT / "symbolic" / name for name in ("errors.py", "limits.py")]
+    folders["all"] = [*loose, *(file for files in folders.values() for file in files)]
+    stated["all"] = re.search(r"that is ([\d,]+) lines", page)[1]
+    for name, files in folders.items():
+        lines = sum(file.read_bytes().count(b"\n") for file in files)
+        assert int(stated[name].replace(",", "")) == pytest.approx(lines, abs=100), name
+
+
 def test_the_architecture_lists_the_strategies_in_their_order():
     page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
     table = page.partition("| Strategy |")[2].partition("\n\n")[0]
