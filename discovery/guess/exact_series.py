@@ -107,9 +107,9 @@ class ExactSeries:
             powers = [Power(self.ratio, (HORIZON - K if k == K else HORIZON).formula)]
             yield from (powers + fixed, powers + counts + fixed)
             return
-        if added:  # it must sum up all that N changes: signs in more recurrences are out of reach
+        if added:  # it often sums up all that N changes
             yield now + added + fixed
-            yield now + added + counts[:1] * (not is_recursive) + fixed
+            yield now + (far if is_recursive else added + counts[:1]) + fixed
             return
         yield from [now + far + fixed, near + far + fixed] * is_recursive
         if bases := running_bases(problem):

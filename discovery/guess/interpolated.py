@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -18,7 +18,6 @@ from discovery.refit.instance import AffineRuns
 from symbolic.derive.draft import Draft
 from symbolic.derive.geometric import is_stationary
 from symbolic.derive.linear_systems import eliminated
-from symbolic.derive.polynomials import cleared
 from symbolic.derive.samples import NoProof, Point, Sampler
 from symbolic.derive.symbolic_chain import BOUND, Part, SymbolicChain
 from symbolic.guess.units import per
@@ -129,17 +128,7 @@ class Interpolation:
         names: dict[Node | Key, Stage] = dict.fromkeys(chain.layout.terms, Stage())
         names |= dict.fromkeys(chain.step.keys, STEP)
 
-        def series(run: Trajectory) -> Series:
-            horizon = Horizon(chain.parts, run)
-            known, _ = self._known(horizon)
-            inner = horizon.evaluations[STEP].steps[MARGIN:-MARGIN]
-            steps = [k for k in inner if all(Variable(k, *n) in known for n in names.items())]
-            values: dict[Hashable, list[Any]] = {
-                n: [known[Variable(k, n, stage)] for k in steps] for n, stage in names.items()
-            }
-            return Series(steps, values)
-
-        found = self.exact.formulas(series, K)
+        found = self.exact.formulas(lambda run: Series(*self.inner_values(run, names)), K)
         quotients = {n: found.quotients[n] for n in names if found.quotients[n][0] != 0}
         moving = [i for i, symbol in enumerate(found.symbols) if "k" in free_names(symbol)]
         above = _steady(reduce(fmpq_mpoly.gcd, (pair[0] for pair in quotients.values())), moving)
@@ -166,7 +155,7 @@ class Interpolation:
         return Interpolated(draft, found.written((below, above), {}))
 
     def directions(self, part: Part) -> list[Direction]:
-        """What the atoms of a start or an end span on the worst runs, as functions of N.
+        """What the atoms of a part span on the worst runs, as functions of k and N.
 
         The echelon form loses each run's own scale, which is often a product with no formula.
         """
@@ -174,22 +163,36 @@ class Interpolation:
 
         def series(run: Trajectory) -> Series:
             horizon = Horizon([part], run)
-            columns = (column for runs in self.worst for column in runs.at(horizon)[0][0].T)
-            rows = (dict(zip(part.atoms, column, strict=True)) for column in columns)
-            solved, zero = eliminated(rows, part.atoms.index), run.numbers.rational(0)
+            steps, zero = horizon.evaluations[part.stage].steps, run.numbers.rational(0)
             values: dict[Hashable, list[Any]] = {}
-            for pivot, atom in pairs_of(solved, part.atoms):
-                names[name := f"{atom} against {pivot} on the worst runs"] = pivot, atom
-                values[name] = [run.one if atom == pivot else zero - solved[pivot].get(atom, zero)]
-            return Series([0], values)
+            inner = slice(MARGIN, -MARGIN) if part.stage == STEP else slice(None)
+            for blocks in list(zip(*(r.at(horizon)[0] for r in self.worst), strict=True))[inner]:
+                rows = (dict(zip(part.atoms, c, strict=True)) for block in blocks for c in block.T)
+                solved = eliminated(rows, part.atoms.index)
+                for pivot, atom in pairs_of(solved, part.atoms):
+                    names[name := f"{atom} against {pivot} on the worst runs"] = pivot, atom
+                    own = run.one if atom == pivot else zero - solved[pivot].get(atom, zero)
+                    values.setdefault(name, []).append(own)
+            return Series(steps[inner] if part.stage == STEP else [0], values)
 
-        found, units = self.exact.formulas(series, part.scope.cone.low), self.chain.subject.units
+        found = self.exact.formulas(series, part.scope.cone.bound["k"])
         directions: dict[Atom, Direction] = {}
+        units = self.chain.subject.units
         for name, (pivot, atom) in names.items():
             if (quotient := found.quotients[name])[0] != 0:
                 formula = found.written(quotient, units.dimension(atom.formula))
                 directions.setdefault(pivot, {})[atom] = part.scope.value(formula)
-        return [cleared(direction) for direction in directions.values()]
+        return list(directions.values())
+
+    def inner_values(
+        self, run: Trajectory, names: Mapping[Any, Stage]
+    ) -> tuple[list[int], dict[Hashable, list[Any]]]:
+        """The steps away from both ends at which these unknowns are fixed, and their values."""
+        horizon = Horizon(self.chain.parts, run)
+        known, _ = self._known(horizon)
+        inner = horizon.evaluations[STEP].steps[MARGIN:-MARGIN]
+        steps = [k for k in inner if all(Variable(k, *n) in known for n in names.items())]
+        return steps, {n: [known[Variable(k, n, s)] for k in steps] for n, s in names.items()}
 
 
 def exact_series(chain: SymbolicChain, varied: Sequence[str], seed: int) -> ExactSeries:

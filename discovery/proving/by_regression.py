@@ -217,7 +217,7 @@ def theorem_from(
 
     theorem = next(filter(None, (assembled(*move) for move in _MOVES)), None)
     # A bound that no generic step can use may still help once, in an explicit first step.
-    if not (theorem and layout.all_bounds and theorem.first == layout.first):
+    if not (theorem and layout.all_bounds and theorem.first == layout.first and ends is Ends):
         return theorem
     other = assembled(1, 0)
     return other if other and bound(other) < bound(theorem) * (1 - 1e-9) else theorem

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import islice
 
+from discovery.guess.costates import through_costates
 from discovery.guess.interpolated import Interpolation, exact_series
 from discovery.proving.by_regression import laboratories, laboratory_at_values, theorem_from
 from discovery.proving.candidates import Candidate, Laboratory
@@ -20,6 +21,7 @@ from symbolic.derive.samples import NoProof, run_at
 from symbolic.derive.symbolic_chain import SymbolicChain
 from symbolic.derive.templates import Template, windows_of
 from symbolic.model.trajectory import Trajectory
+from symbolic.writing import ONE
 
 _READ_AT, _PINNED_AT = (3, 4, 6, 9), (7, 16)  # steps of the chain
 _MOST_TERMS, _TEMPLATES = 45, 2
@@ -76,7 +78,10 @@ def from_worst_case_to_theorem(laboratory: Laboratory, template: Template, ledge
     )
     interpolation, bound = Interpolation(lean, worst, rules, exact).with_bound(measured)
     ledger.conjectured(bound, interpolation.sequences)
-    draft, scale = interpolation.proof(points[0])
+    try:
+        draft, scale = interpolation.proof(points[0])
+    except NoProof:
+        draft, scale = through_costates(interpolation), ONE
     ends = partial(TightEnds, bound=bound, scale=scale, worst=worst, interpolation=interpolation)
     if not (theorem := theorem_from(subject, draft, layout, points, ledger, ends)):
         raise NoProof("the interpolated potential led to no proof")

@@ -11,7 +11,7 @@ from discovery.refit.instance import AffineRuns
 from discovery.refit.pinning import pinned_block
 from symbolic.derive.ends import Ends, identity_of
 from symbolic.derive.linear_systems import eliminated
-from symbolic.derive.polynomials import shortest
+from symbolic.derive.polynomials import cleared, shortest
 from symbolic.derive.samples import NoProof, run_at
 from symbolic.derive.symbolic_chain import MEASURE, Part, Unknown
 from symbolic.kernel.proof import Identity
@@ -55,7 +55,7 @@ class TightEnds(Ends):
         directions = (
             [d for runs in self.worst for d in runs.exactly(part)]
             if cone.only
-            else self.interpolation.directions(part)
+            else list(map(cleared, self.interpolation.directions(part)))
         )
         rows = [bilinear(part, {atom: bench.one}, d) for d in directions for atom in part.atoms]
         rules = [Rule("the worst case", part, rows)]

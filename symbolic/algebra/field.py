@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -10,6 +12,8 @@ from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from symbolic import limits
 from symbolic.errors import InputError
+
+_BITS = 200
 
 
 class Radical(NamedTuple):
@@ -30,6 +34,8 @@ class Field:
         self.symbols: dict[Hashable, fmpq_mpoly] = {}
         self.roots: list[tuple[Ratio, Ratio]] = []
         self.relations: list[fmpq_mpoly] = []
+        # Arbitrary values of the symbols, which meet each relation to many digits.
+        self.points = [[fmpq(pow(7, i + j, 997) + 1000, 64) for i in range(size)] for j in (3, 170)]
 
     def number(self, value: int | Fraction | fmpq) -> Ratio:
         exact = fmpq(int(value.numerator), int(value.denominator))
@@ -57,6 +63,12 @@ class Field:
         # The symbol stands for the root times the denominator, so that its relation is monic.
         scaled = self.symbol(Radical(len(self.roots))).numerator
         self.relations.append(scaled**2 - radicand.numerator * radicand.denominator)
+        place = self.ring.nvars() - len(self.symbols)
+        for at in self.points:
+            square = (radicand.numerator * radicand.denominator)(*at)
+            at[place] = fmpq((abs(square) * 4**_BITS).floor().isqrt(), 2**_BITS)
+            if square <= 0:
+                self.points = []
         self.roots.append((radicand, self.ratio(scaled, radicand.denominator)))
         return self.roots[-1][1]
 
@@ -102,11 +114,11 @@ def _proportion(field: Field, above: fmpq_mpoly, below: fmpq_mpoly) -> fmpq | No
 class Ratio:
     """A quotient of polynomials. Whoever divides must know that the divisor is not zero."""
 
-    __slots__ = ("_shape", "denominator", "field", "numerator")
+    __slots__ = ("_direction", "denominator", "field", "numerator")
 
     def __init__(self, field: Field, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> None:
         self.field, self.numerator, self.denominator = field, numerator, denominator
-        self._shape: int | None = None
+        self._direction: float | None = None
 
     @property
     def constant(self) -> fmpq | None:
@@ -115,12 +127,17 @@ class Ratio:
         return _proportion(self.field, self.numerator, self.denominator)
 
     @property
-    def shape(self) -> int:
-        """The same for two values that are multiples of each other, where there is no radical."""
-        if self._shape is None:
-            scale = self.numerator.leading_coefficient() or 1
-            self._shape = hash((str(self.numerator / scale), str(self.denominator)))
-        return self._shape
+    def shape(self) -> float:
+        """The direction of its values at the field's two points, or nan. Multiples share it.
+
+        It only saves comparisons, and grants nothing.
+        """
+        if self._direction is None:
+            self._direction = math.nan
+            with suppress(ZeroDivisionError, ValueError):
+                a, b = (self.numerator(*at) / self.denominator(*at) for at in self.field.points)
+                self._direction = float(a / (abs(a) + abs(b)) * (1 if b > 0 else -1))
+        return self._direction
 
     def multiple_of(self, other: Ratio) -> fmpq | None:
         """The number c with self = c * other, if there is one."""

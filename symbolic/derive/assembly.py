@@ -9,7 +9,7 @@ from dataclasses import replace
 from symbolic.derive.definedness import with_existence
 from symbolic.derive.draft import Draft, Subject
 from symbolic.derive.ends import Ends, identity_of
-from symbolic.derive.frontier import opaque_elements
+from symbolic.derive.frontier import carried_scalars, opaque_elements
 from symbolic.derive.lemmas import Knowledge, needed_bounds
 from symbolic.derive.recurrences import closed_form, with_closed_forms
 from symbolic.derive.samples import NoProof, Point
@@ -183,6 +183,7 @@ def justified(theorem: Theorem, knowledge: Knowledge, forms: Mapping[str, Node])
     weights = [*step.weights.values(), *(weight for weight, _ in step.squares)]
     knowledge.prove_powers()
     knowledge.prove_bounds(needed_bounds(bench, map(bench.value, weights)))
+    knowledge.prove_envelopes({rule_of(rule).name for rule in theorem.sequences})
     knowledge.prove_growth([theorem.potential, *weights])
     for name, form in forms.items():
         if not knowledge.prove(knowledge.outline(Relation(element(name, K), "=", form), name)):
@@ -214,6 +215,9 @@ def _justified_part(theorem: Theorem, knowledge: Knowledge, name: str) -> Identi
     if name == "start":
         prover.recall_lemmas(sorted(prover.opaque), equations=True)
         prover.need(theorem.scale, True, "the scale")
+    for own in carried_scalars(prover.problem) if name == "step" else ():
+        if element(own, HORIZON) in opaque:  # so that it is known to lie beyond the next element
+            prover.value(element(own, K + 1))
     if name != "step":
         prover.value(theorem.scale if name == "end" else theorem.bound)
     if name not in ("step", "start"):

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 
 from symbolic.algebra.field import Ratio
+from symbolic.derive.envelopes import envelope
 from symbolic.derive.fitting import running_bases
 from symbolic.derive.frontier import carried_scalars, opaque_elements, recursive_scalars
 from symbolic.derive.polynomials import factors, is_radical, names_in, whole
@@ -22,6 +24,8 @@ from symbolic.language.formula import Element, Node, Power, Relation, free_names
 from symbolic.language.index import GENERIC, HORIZON, Index, K, index_of
 from symbolic.language.label import Label, resolved
 from symbolic.writing import ONE, ZERO, element, with_tidy_indices
+
+_LONG_RUN = 400
 
 
 @dataclass
@@ -62,6 +66,7 @@ class Knowledge:
                 return False
             cases = [self._case(outline, cone) for cone, _ in lemma_cases(outline, self.smallest_N)]
         except (NoProof, Rejected, InputError):
+            print("DBG", e)
             self.conditions.relations[:] = assumed
             return False
         self.lemmas.append(outline.with_arguments(cases))
@@ -122,6 +127,19 @@ class Knowledge:
                         next((c for c in lower if self.prove(self.outline(c, name))), lower[0])
                     }
 
+    def prove_envelopes(self, own: Collection[str]) -> None:
+        """Enclose each of the proof's `own` recurrences between polynomials in the method's."""
+        problem = self.context.problem
+        forward = [n for n in carried_scalars(problem) if not problem.sequences[n].runs_backward]
+        points = [replace(self.points[0], N=_LONG_RUN + 3, k=k) for k in range(_LONG_RUN)]
+        for name, base in product(forward, repeat=2):
+            if name in own and base not in own:
+                nodes = element(name, K), element(base, K)
+                with suppress(InputError):
+                    sample = Sampler(problem, self.tools.floats, points)
+                    for claim in envelope(*nodes, *map(sample, nodes)):
+                        self.prove(self.outline(claim, name))
+
     def prove_powers(self) -> None:
         """Compare each running power of the method with 1."""
         for base, operator in product(running_bases(self.context.problem), (">=", "<=")):
@@ -129,11 +147,17 @@ class Knowledge:
             self.prove(Lemma((claim,), 0, 2, False, (Argument(),), Argument(), ()))
 
     def prove_growth(self, formulas: Iterable[Node]) -> None:
-        """Compare each element with the last one, where the formulas hold both."""
+        """Compare each element with the last one, where the formulas hold both.
+
+        A sequence with an envelope follows the one that encloses it.
+        """
         elements = {n for formula in formulas for n in walk(formula) if isinstance(n, Element)}
+        compared = (lemma.claims[0] for lemma in self.lemmas)
+        enclosed = {c.left for c in compared if len(_sequences_in(c.slack)) > 1}
         for name in carried_scalars(self.context.problem):
             now, last = element(name, K), element(name, HORIZON)
-            if last in elements and any(e.name == name and "k" in free_names(e) for e in elements):
+            is_moving = any(e.name == name and "k" in free_names(e) for e in elements)
+            if last in elements and is_moving and now not in enclosed:
                 for operator in ("<=", ">="):
                     outline = self.outline(Relation(now, operator, last), name)
                     if self.prove(replace(outline, last=0, downward=True, closing=(Argument(),))):

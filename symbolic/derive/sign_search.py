@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from fractions import Fraction
 from itertools import product as pairs_of
+from math import prod
 
 from flint import fmpq, fmpq_mpoly
 
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Scalar
+from symbolic.derive.enclosure import Band, asymptote_gaps, bands_in, enclosure
 from symbolic.derive.polya import expansion
 from symbolic.derive.polynomials import (
     by_powers,
@@ -39,6 +43,7 @@ from symbolic.language.formula import (
     Product,
     Relation,
     Sum,
+    difference,
     free_names,
     map_children,
     walk,
@@ -84,6 +89,12 @@ def _nearness(symbol: Hashable) -> int:
     return -place.at.N if place else 1
 
 
+def _level(symbol: Hashable) -> int:
+    """The last element lies beyond the next one, which is a root, and that beyond the current."""
+    place = _place_of(symbol)
+    return 2 if symbol == "N" or (place and place.at.N) else int(is_radical(symbol))
+
+
 def at_least_zero(node: Node, strict: bool) -> Relation:
     return Relation(node, ">" if strict else ">=", ZERO)
 
@@ -106,6 +117,8 @@ class Prover(SampledScope):
         self.reasons: list[Sign | Use] = []
         self.facts: list[Fact] = []
         self._in_progress: list[fmpq_mpoly] = []
+        self._written: dict[str, Node] = {}
+        self._enclosed: list[fmpq_mpoly] = []
         self._digested: set[int] = set()
         self._recalled: set[Use] = set()
         context = context.assuming(conditions.relations)
@@ -135,8 +148,14 @@ class Prover(SampledScope):
                 at = Index(self.cone.smallest) if is_last else place.at
                 use = Use(number_, at.formula)
                 is_new = use not in self._recalled and place.name in {e.name for e in elements}
-                lasts = {Place.of(e) for e in elements if "k" not in free_names(e)}
-                if is_new and self.covers(lemma, at) and lasts <= {*places, *self.opaque}:
+                # Any other element would be unrolled, with a new root for each step.
+                others = (
+                    e
+                    for e in elements
+                    if "k" not in free_names(e) or (number_ and e.name != place.name)
+                )
+                needed = {Place.of(e, {**GENERIC, "k": at}) for e in others}
+                if is_new and self.covers(lemma, at) and needed <= {*places, *self.opaque}:
                     self._recalled.add(use)
                     self.add(use)
 
@@ -231,7 +250,9 @@ class Prover(SampledScope):
 
     def _bracketed(self, polynomial: fmpq_mpoly) -> Node:
         """A formula that stays in one piece, since the kernel knows its sign only as a whole."""
-        return self._bracketed_value(whole(self.field, polynomial))
+        if (name := str(polynomial)) not in self._written:
+            self._written[name] = self._bracketed_value(whole(self.field, polynomial))
+        return self._written[name]
 
     # Polynomials
 
@@ -298,6 +319,7 @@ class Prover(SampledScope):
         return (
             (len(polynomial) < 6 and self._by_products(polynomial, strict, thorough=False))
             or self._by_expansion(polynomial, strict)
+            or self._by_enclosure(polynomial, strict)
             or self._by_gap(polynomial, strict)
             or self._by_conjugate(polynomial, strict)
             or (len(polynomial) < _LONGEST_BY_PRODUCTS and self._by_products(polynomial, strict))
@@ -319,11 +341,60 @@ class Prover(SampledScope):
         self.tools.spend(3 * len(found.terms))
         factor = self._sum_of([(fmpq(1), ()), *((fmpq(1), (fact,)) for fact in found.summed)])
         below = [power(factor, found.power)] if found.power else []
-        before = len(self.signs.known)
-        self._record(polynomial, strict, product([self._sum_of(found.terms)], below))
-        del self.signs.known[before:]  # its many terms are of no further use
-        self.signs.learn(whole(self.field, polynomial), POSITIVE if strict else NONNEGATIVE)
+        self._record_alone(polynomial, strict, product([self._sum_of(found.terms)], below))
         return True
+
+    def _by_enclosure(self, polynomial: fmpq_mpoly, strict: bool) -> bool:
+        banded = bands_in(self.field, self.facts).keys() & names_in(self.field, polynomial)
+        if not any(map(_place_of, banded)):
+            return False
+        self._enclose_roots()
+        self.tools.spend(5 + len(polynomial))
+        if not (groups := enclosure(self.field, polynomial, strict, self.facts, _level)):
+            return False
+        terms = []
+        for shares, is_complement, own in groups:
+            widths = prod((band.width for band in shares), start=fmpq(1))
+            factor = self._sum_of([(1 / widths, tuple(band.above for band in shares))])
+            if is_complement:
+                factor = self._complement(shares, factor)
+            terms.append(("+", product([factor, Sum((("+", self._sum_of(own)),))])))
+        self._record_alone(polynomial, strict, Sum(tuple(terms)))
+        return True
+
+    def _complement(self, shares: Sequence[Band], whole_: Node) -> Node:
+        """1 - u v w is (1 - u) + u (1 - v) + u v (1 - w)."""
+        node = difference(ONE, whole_)
+        if len(shares) > 1 and not self._is_evident(node, False):
+            terms = [
+                (
+                    1 / prod(band.width for band in shares[: i + 1]),
+                    (*(band.above for band in shares[:i]), last.below),
+                )
+                for i, last in enumerate(shares)
+            ]
+            self.add(Sign(at_least_zero(node, False), self._sum_of(terms)))
+        return node
+
+    def _enclose_roots(self) -> None:
+        """Bound the distance of each root from its asymptote, which is greatest at the start."""
+        for gap in asymptote_gaps(self.field):
+            if gap not in self._enclosed and self.orientation(gap):
+                self._enclosed.append(gap)
+                value = whole(self.field, gap * self.orientation(gap))
+                largest = math.ceil(math.log2(self.numbers_of(value).max()))
+                limits = (self.field.number(Fraction(2) ** n) for n in range(largest, largest + 3))
+                shown = (limit - value for limit in limits if self.show(limit - value, False))
+                if self.show(value, False) and (room := next(shown, None)):
+                    self.facts += (Fact(side.numerator, False) for side in (value, room))
+
+    def _record_alone(self, polynomial: fmpq_mpoly, strict: bool, witness: Node) -> None:
+        """Its many terms are of no further use."""
+        before, facts = len(self.signs.known), list(self.facts)
+        self._record(polynomial, strict, witness)
+        del self.signs.known[before:]
+        self.facts, self._digested = facts, {place for place in self._digested if place < before}
+        self.signs.learn(whole(self.field, polynomial), POSITIVE if strict else NONNEGATIVE)
 
     def _sum_of(self, combined: Combination) -> Node:
         written = {f: self._bracketed(f.polynomial) for f in {f for _, u in combined for f in u}}

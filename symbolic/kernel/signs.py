@@ -82,8 +82,8 @@ class Signs:
         """The sign of a number, or of a positive multiple of a known value."""
         if value.constant is not None:
             return (value.constant >= 0) + (value.constant > 0)
-        shape = None if self.field.relations else value.shape
-        alike = [pair for pair in self.known if shape is None or pair[0].shape == shape]
+        shape = value.shape
+        alike = [pair for pair in self.known if not abs(pair[0].shape - shape) > 1e-9]
         multiples = ((value.multiple_of(known), sign) for known, sign in alike)
         return max((sign for ratio, sign in multiples if ratio and ratio > 0), default=UNKNOWN)
 
