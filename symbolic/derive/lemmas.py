@@ -66,7 +66,6 @@ class Knowledge:
                 return False
             cases = [self._case(outline, cone) for cone, _ in lemma_cases(outline, self.smallest_N)]
         except (NoProof, Rejected, InputError):
-            print("DBG", e)
             self.conditions.relations[:] = assumed
             return False
         self.lemmas.append(outline.with_arguments(cases))
