@@ -198,7 +198,8 @@ def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
         x, own, (w, *s), (y, *z) = x + primal * dx, own + primal * d_own, slacks, weights
         true = sdp.slacks(x, own, 1.0)
         pulled, pulled_own = sdp.adjoint(y, *z)
-        doubt = np.abs(pulled[:-1] + sdp.cost) @ np.abs(x) + np.abs(pulled_own) @ np.abs(own)
+        sizes = np.maximum(np.abs(x), abs(pulled[-1]))  # x starts far smaller than it may end
+        doubt = np.abs(pulled[:-1] + sdp.cost) @ sizes + np.abs(pulled_own) @ np.abs(own)
         if not np.isfinite(doubt):
             return
         plus, minus, _ = sdp.split(y)
