@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import sys
 import time
 from collections.abc import Iterator
 
-from benchmarks.cholesky_qcqp import stage_two
-from benchmarks.harness import Row, agree, discover
+from benchmarks.harness import Row, agree, discover, process
 from discovery.runtime.job import load_problem
-from solve.design.continuation import climb
-from solve.design.multistart import Multistart
+from solve.design.ipopt_solver import local_optimum
+from solve.design.local import Effort
+from solve.design.parametric_sdp import parametric_sdp
 from solve.executor import one_blas_thread
+from symbolic.model.setup import Setup
 
 # Grimmer, Shu and Wang, arXiv 2410.16249, and the seconds allowed.
 BEST_SCHEDULES = {
@@ -21,34 +23,45 @@ BEST_SCHEDULES = {
 }
 # Das Gupta, Van Parys and Ryu, section 6.2.
 NONCONVEX = {2: 0.4902031, 25: 0.0506221}
+_AGAINST_IPOPT = (
+    "CPU time, one run on each side. The baseline is the paper's stage 1 in CVXPY with Clarabel, "
+    "then its stage 2 in Ipopt, with the faster barrier update of those that reach our value. The "
+    "command is compared as a whole process with `--no-pdf`, and also does shorter horizons, "
+    "random starts and the certificate. The local search starts at gradient descent, and is "
+    "compared with the time inside the two solvers."
+)
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    yield _against_stage_two(3 if quick else 10)
+    yield from _against_stage_two(3 if quick else 10)
     N = 2 if quick else 25
     yield _reaches("nonconvex_gradient", N, NONCONVEX[N], None, "the paper's")
     for N in [5] if quick else [15, 25, 50]:
         yield _reaches("no_momentum", N, *BEST_SCHEDULES[N], "the best known")
 
 
-def _against_stage_two(N: int) -> Row:
+def _against_stage_two(N: int) -> Iterator[Row]:
+    name = "strongly_convex_gradient"
+    whole = discover("optimize", name, "-N", N, "--jobs", 1, "--no-pdf")
     with one_blas_thread():
-        problem, started = load_problem("strongly_convex_gradient"), time.process_time()
-        (optimum,) = climb(problem, [N], Multistart())
-        ours = time.process_time() - started
-        baselines = (stage_two(N), stage_two(N, mu_strategy="adaptive"))
-    theirs = min((s for value, s, _ in baselines if agree(value, optimum.value)), default=None)
-    return Row(
-        f"`optimize strongly_convex_gradient -N {N}` against Ipopt",
-        f"{theirs / ours:.2f}×: {ours:.2g} s against {theirs:.2g} s"
-        if theirs
-        else "no value on which both agree",
-        "1×",
-        theirs is not None and theirs >= ours,
-        "CPU time, one run on each side, with no certificate. Ours is the whole search, shorter "
-        "horizons and random starts included. Ipopt's is its solve of the paper's stage 2, with "
-        "the faster of its default and its adaptive barrier, if it reaches the same value.",
-    )
+        family, started = parametric_sdp(Setup(load_problem(name), N)), time.process_time()
+        value = local_optimum(family, family.start, Effort()).value
+        seconds = time.process_time() - started
+    module = (sys.executable, "-m", "benchmarks.cholesky_qcqp", N)
+    baselines = [process([*module, barrier]) for barrier in ("monotone", "adaptive")]
+    same = [
+        b
+        for b in baselines
+        if agree(b.json[0], value) and agree(b.json[0], whole.json["runs"][0]["value"])
+    ]
+    for title, ours, times in (
+        (f"`optimize {name} -N {N}`", whole.cpu_seconds, [b.cpu_seconds for b in same]),
+        ("Its local search alone", seconds, [b.json[1] for b in same]),
+    ):
+        theirs = min(times, default=0)
+        figure = f"{theirs / ours:.2f}×: {ours:.2g} s against {theirs:.2g} s"
+        figure = figure if same else "no value on which both agree"
+        yield Row(f"{title} against Ipopt", figure, "1×", theirs >= ours, _AGAINST_IPOPT)
 
 
 def _reaches(name: str, N: int, known: float, seconds: float | None, whose: str) -> Row:

@@ -1,11 +1,13 @@
 """A baseline: stages 1 and 2 of Das Gupta, Van Parys and Ryu, for `strongly_convex_gradient`.
 
 Ipopt gets the QCQP of their section 3, with every multiplier and a full Cholesky factor, exact
-sparse derivatives and its default options. It starts from the SDP solution for gradient descent.
+sparse derivatives and the options given. It starts from the SDP solution for gradient descent.
 """
 
 from __future__ import annotations
 
+import json
+import sys
 import time
 from collections import defaultdict
 from itertools import permutations, product
@@ -56,7 +58,10 @@ def _equations(N: int) -> dict[Any, dict[tuple[Any, Any], float]]:
     return equations
 
 
-def _stage_one(N: int, equations: dict[Any, Any], variables: list[Any]) -> dict[Any, float]:
+def _stage_one(
+    N: int, equations: dict[Any, Any], variables: list[Any]
+) -> tuple[dict[Any, float], float]:
+    """The start, and the seconds in the solver."""
     import cvxpy
 
     known: dict[Any, Any] = {ONE: 1.0}
@@ -74,15 +79,17 @@ def _stage_one(N: int, equations: dict[Any, Any], variables: list[Any]) -> dict[
             constraints.append(
                 constant + slopes @ weights == (z[name[1:]] if name[0] == "sum" else 0)
             )
-    cvxpy.Problem(cvxpy.Minimize(weights[free.index("nu")]), constraints).solve("CLARABEL")
+    problem = cvxpy.Problem(cvxpy.Minimize(weights[free.index("nu")]), constraints)
+    problem.solve("CLARABEL")
     values, axes = np.linalg.eigh(z.value)
     factor = np.linalg.cholesky((axes * np.maximum(values, 1e-12)) @ axes.T)
     known |= {v: {"Z": z.value, "P": factor}[v[0]][v[1:]] for v in variables if v[0] in "ZP"}
-    return known | dict(zip(free, np.asarray(weights.value), strict=True))
+    known |= dict(zip(free, np.asarray(weights.value), strict=True))
+    return known, problem.solver_stats.solve_time
 
 
-def stage_two(N: int, **options: Any) -> tuple[float, float, int]:
-    """The value, the seconds in Ipopt alone, and Ipopt's status (0 is solved)."""
+def stage_two(N: int, **options: Any) -> tuple[float, float]:
+    """The value, and the seconds in the solvers of both stages."""
     import ipyopt
 
     equations = _equations(N)
@@ -101,7 +108,7 @@ def stage_two(N: int, **options: Any) -> tuple[float, float, int]:
     def fill(compute: Any) -> Any:
         return lambda *arguments: np.copyto(arguments[-1], compute(*arguments[:-1]))
 
-    start = _stage_one(N, equations, variables)
+    start, seconds = _stage_one(N, equations, variables)
     is_signed = [v == "nu" or v[0] == "lambda" or (v[0] == "P" and v[1] == v[2]) for v in variables]
     problem = ipyopt.Problem(
         size,
@@ -120,5 +127,9 @@ def stage_two(N: int, **options: Any) -> tuple[float, float, int]:
         ipopt_options={"print_level": 0, "sb": "yes", "max_cpu_time": 1800.0, **options},
     )
     started = time.process_time()
-    _, value, status = problem.solve(np.array([start[variable] for variable in variables]))
-    return value, time.process_time() - started, status
+    _, value, _ = problem.solve(np.array([start[variable] for variable in variables]))
+    return value, seconds + time.process_time() - started
+
+
+if __name__ == "__main__":
+    print(json.dumps(stage_two(int(sys.argv[1]), mu_strategy=sys.argv[2])))

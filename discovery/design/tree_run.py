@@ -15,7 +15,7 @@ from discovery.runtime import findings
 from solve.executor import Executor, one_blas_thread, open_executor
 from solve.tree import box as boxes
 from solve.tree.bounding import Space, TreeGoal
-from solve.tree.branching import Branching
+from solve.tree.branching import Branching, woken
 from solve.tree.relaxation import TooLarge
 from symbolic import limits
 from symbolic.errors import InputError, Rejected
@@ -67,10 +67,10 @@ class _Growth:
         self._shown = self._stored = time.monotonic()
 
     def run(self, executor: Executor, resumed: Branching | None) -> Run:
-        search = resumed or self._fresh()
+        search = resumed or self._fresh(executor)
         try:
             while (cause := self._grow(search, executor)) is None:
-                search = self._fresh()
+                search = self._fresh(executor)
         except KeyboardInterrupt:
             cause = _INTERRUPTED
         except TooLarge as reason:
@@ -115,10 +115,11 @@ class _Growth:
         self._say(f"resuming a tree of {len(tree.leaves):,} leaves")
         return search
 
-    def _fresh(self) -> Branching:
+    def _fresh(self, executor: Executor) -> Branching:
         design, goal = self.best.design, self._goal()
         space = Space(self.setup, boxes.default_box(self.setup, design), self._reversed_links())
         if len(design) <= MOST_VARIABLES:
+            woken(executor, space)
             with suppress(TooLarge):  # the search says so
                 space = boxes.without_degenerate_sides(space, design, goal)
         return Branching(space, goal)

@@ -100,12 +100,22 @@ class Linearisation:
         """The step within `radius * reach`, and the solution that promises it."""
         low = np.maximum(self.room[0], -radius * self.reach)
         high = np.minimum(self.room[1], radius * self.reach)
+        if request.warm:
+            nearby, count = request.warm.nearby, np.count_nonzero(low < high)
+            weights = np.append(nearby.weights, np.full(2 * count, 0.5))
+            nearby = replace(nearby, weights=weights, values=np.append(nearby.values, [0] * count))
+            request = replace(request, warm=request.warm._replace(nearby=nearby))
         proposal = solve_on_face(self.within(low, high), request)[1]
         step = np.zeros(len(low))
         if proposal.is_usable:
             down, up = proposal.weights[len(self.sdp.keys) :].reshape(2, -1)
             step[low < high] = down * low[low < high] + up * high[low < high]
         return np.clip(step, low, high), proposal
+
+    def without_step(self, proposal: Solution) -> Solution:
+        """Its weights and its instance, in the shape of the true SDP."""
+        count, values = len(self.sdp.keys), self.sdp.values.shape[1]
+        return replace(proposal, weights=proposal.weights[:count], values=proposal.values[:values])
 
 
 def _moves(

@@ -8,25 +8,24 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from solve.design.linearise import Linearisation
-from solve.design.parametric_sdp import Design, ParametricSdp, parametric_sdp
+from solve.design.parametric_sdp import Design, ParametricSdp
 from solve.sdp.data import Array, Sdp, Solution, Status
 from solve.sdp.solvers import Request, solve_on_face
+from solve.sdp.warm_start import WarmStart
 from symbolic.model.inequalities import Key
-from symbolic.model.setup import Setup
-from symbolic.model.trajectory import Entry
 
 _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
 _ACCURATE = 2e-7
+_NEAREST = 1e-6  # a warm start that is any nearer to the boundary cannot move
 _FEW = 600  # constraints for which one full solve beats several rounds of generating them
 
 
@@ -50,9 +49,12 @@ class Effort:
     def is_late(self) -> bool:
         return time.time() >= self.deadline
 
-    def request(self, sdp: Sdp, nearby: Solution) -> Request:
-        """For a solve that the deadline may stop, near a design that is already solved."""
-        return Request(self.solver, likely_support(sdp, nearby), deadline=self.deadline)
+    def request(self, sdp: Sdp, nearby: Solution, distance: float = 0.0) -> Request:
+        """For a solve that the deadline may stop, near a design that is already solved. With the
+        relative `distance` between their values, it starts from there.
+        """
+        warm = WarmStart(nearby, min(max(distance, _NEAREST), 1.0)) if distance else None
+        return Request(self.solver, likely_support(sdp, nearby), deadline=self.deadline, warm=warm)
 
 
 def likely_support(sdp: Sdp, nearby: Solution | None = None) -> Collection[Key]:
@@ -93,7 +95,7 @@ def evaluate_with(family: ParametricSdp, point: Array, request: Request) -> Solu
     found = solve_on_face(sdp, replace(request, support=request.support or likely_support(sdp)))[1]
     if found.is_usable and not found.is_within(_ACCURATE):
         # At a degenerate optimum, idle constraints cost digits. Generation leaves most of them out.
-        lean = solve_on_face(sdp, replace(request, support=()))[1]
+        lean = solve_on_face(sdp, replace(request, support=(), warm=None))[1]
         return lean if lean.value + lean.error < found.value + found.error else found
     return found
 
@@ -105,25 +107,10 @@ def with_support(family: ParametricSdp, support: Collection[Key] | None) -> Para
     return family.restricted(np.flatnonzero([key in wanted for key in family.template.keys]))
 
 
-def improve(
-    setup: Setup,
-    start: Mapping[Entry, Any] | None = None,
-    effort: Effort = Effort(),
-    *,
-    support: Collection[Key] | None = None,
-) -> DesignPoint:
-    """A local optimum near `start`, which defaults to the problem's own.
-
-    With a `support`, only those inequalities are used. A start with an infinite value is returned
-    as it is.
-    """
-    family = with_support(parametric_sdp(setup), support)
-    return descend(family, family.point(start or {}), effort)
-
-
 def descend(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
     solution = evaluate(family, point, effort.solver)
     radius, model, setbacks, is_stationary = effort.radius, None, 0, not len(point)
+    nearby, distance = solution, 0.0
     for _ in range(effort.steps):
         is_crawling = setbacks >= _SETBACKS and not effort.may_crawl
         if is_stationary or is_crawling or not solution.is_usable or effort.is_late:
@@ -131,16 +118,22 @@ def descend(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
         if family.is_runaway(point):
             break
         model = model or Linearisation.of(family, point, solution)
-        step, proposal = model.best_step(radius, effort.request(model.sdp, solution))
+        # The instance of the last proposal is the one that no step could escape.
+        request = effort.request(model.sdp, replace(nearby, weights=solution.weights), distance)
+        step, proposal = model.best_step(radius, request)
         if not proposal.is_usable:
             radius, setbacks = radius / 4, setbacks + 1
             is_stationary = radius < _SMALLEST_RADIUS
             continue
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
-        trial = evaluate_with(family, moved, effort.request(model.sdp, proposal))
-        promised, gained = solution.value - proposal.value, solution.value - trial.value
-        is_stationary = promised <= effort.tolerance * abs(solution.value)
+        promised = solution.value - proposal.value
+        distance = abs(promised / solution.value) if solution.value else 0.0
+        nearby = model.without_step(proposal)
+        trial = evaluate_with(family, moved, effort.request(model.sdp, nearby, distance))
+        gained = solution.value - trial.value
+        noise = min(solution.error, _ACCURATE * abs(solution.value))
+        is_stationary = promised <= effort.tolerance * abs(solution.value) + noise
         if trial.is_usable and gained > 0:
             point, solution, model = moved, trial, None
         if gained > 0.6 * promised:

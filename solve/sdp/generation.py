@@ -9,7 +9,15 @@ import numpy as np
 
 from solve.sdp.data import Indices, Mask, Sdp, Solution, Status
 from solve.sdp.instances import find_instance
-from solve.sdp.interior import HARMLESS, OUT_OF_TIME, TOO_SMALL, Accuracy, WorkingSet, solve_interior
+from solve.sdp.interior import (
+    HARMLESS,
+    OUT_OF_TIME,
+    TOO_SMALL,
+    Accuracy,
+    WorkingSet,
+    solve_interior,
+)
+from solve.sdp.warm_start import WarmStart
 from symbolic.language.label import STAR
 from symbolic.model.inequalities import Key
 
@@ -27,9 +35,7 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
     Each round gives a valid bound. The weights are those of the first round that reached the final
     value, so they are sparse. More rounds follow only if violations are left at the end of one.
     """
-    wanted = set(start)
-    working = (_distances(sdp) <= 1) | sdp.is_equality
-    working |= np.array([key in wanted for key in sdp.keys], dtype=bool)
+    working = _first(sdp, start)
     limit, room = max(_AFFORDABLE, 3 * int(working.sum()) // 2), 0
     best = Solution.without_point(Status.FAILED)
     while True:
@@ -45,7 +51,7 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
                 return best
             working = working | (found.weights != 0)
             # The solver's instance is the one of largest rank. Another may violate nothing.
-            if len(working) > _CHEAP and not wanted and (simple := find_instance(sdp, found, [1])):
+            if len(working) > _CHEAP and not start and (simple := find_instance(sdp, found, [1])):
                 gram = simple.coordinates @ simple.coordinates.T
                 return replace(best, grams=(gram,), values=simple.values)
             if 0 < room <= working.sum() and (room == limit or not is_lower):
@@ -59,6 +65,22 @@ def solve_generating(sdp: Sdp, accuracy: Accuracy, start: Collection[Key] = ()) 
             working |= len(working) <= _CHEAP
         room = min(limit, max(_QUICK, 2 * int(working.sum())))
     return replace(best, message=UNCONFIRMED) if best.is_usable else found
+
+
+def solve_warm(
+    sdp: Sdp, accuracy: Accuracy, start: Collection[Key], warm: WarmStart
+) -> Solution | None:
+    """One round from a solution nearby. None unless it ends with nothing violated."""
+    working = _first(sdp, start)
+    room = 0 if working.all() else max(_QUICK, 3 * int(working.sum()) // 2)
+    found = solve_interior(sdp, accuracy, WorkingSet(working, room), warm)
+    return found if found.is_usable and not len(_violated(sdp, found, working)) else None
+
+
+def _first(sdp: Sdp, start: Collection[Key]) -> Mask:
+    wanted = set(start)
+    working = np.array([key in wanted for key in sdp.keys], dtype=bool)
+    return working if working.all() else working | (_distances(sdp) <= 1) | sdp.is_equality
 
 
 def _round(sdp: Sdp, accuracy: Accuracy, working: WorkingSet) -> Solution:

@@ -20,8 +20,6 @@ import numpy as np
 from solve.sdp.data import Array, Mask, Sdp, Solution, Status
 from solve.sdp.newton import (
     NEGLIGIBLE,
-    Care,
-    NewtonSystem,
     PathPoint,
     PathProblem,
     Residuals,
@@ -196,7 +194,9 @@ def _stalls(path: list[Residuals]) -> bool:
     if path[-1].error < NEGLIGIBLE:
         return True
     for steps, nearness in ((_PATIENCE, 1e-5), (3 * _PATIENCE, 1e-2)):
-        earlier = min(path[:-steps] or path[:1], key=_distance)
+        if len(path) <= steps:
+            break
+        earlier = min(path[:-steps], key=_distance)
         is_near = earlier.merit < nearness or (earlier.is_feasible and earlier.error < 1e-12)
         if is_near and min(point.error for point in path[-steps:]) > 0.5 * earlier.error:
             return True

@@ -17,8 +17,9 @@ from solve.presolve.scaling import covering, equilibrate
 from solve.sdp.clarabel_solver import solve_clarabel
 from solve.sdp.cvxpy_model import PACKAGES, require_package, solve_modelled
 from solve.sdp.data import Sdp, Solution, Status
-from solve.sdp.generation import UNCONFIRMED, solve_generating
+from solve.sdp.generation import UNCONFIRMED, solve_generating, solve_warm
 from solve.sdp.interior import NOT_CONVERGED, OUT_OF_TIME, TOO_SMALL, Accuracy, solve_interior
+from solve.sdp.warm_start import WarmStart
 from symbolic.errors import InputError, suggestion
 from symbolic.model.inequalities import Key
 from symbolic.model.program import OBJECTIVE
@@ -44,7 +45,7 @@ _MISJUDGED = 8  # the factor by which a unit must be off for a second solve
 @dataclass(frozen=True)
 class Request:
     """`support` is where constraint generation starts. `precise` asks for accurate weights, and
-    `inner` for a certificate with room for rounding.
+    `inner` for a certificate with room for rounding. `warm` is a solution nearby.
     """
 
     solver: str | None = None
@@ -53,6 +54,7 @@ class Request:
     inner: bool = False
     deadline: float = math.inf  # a `time.time()`
     floor: float = 0.0  # as in `Accuracy`
+    warm: WarmStart | None = None
 
 
 def solver_name(solver: str | None) -> str | None:
@@ -104,6 +106,8 @@ def solve_on_face(sdp: Sdp, request: Request) -> tuple[Face | None, Solution]:
         face = face_of(sdp)
     except NoCertificate:
         return None, Solution.without_point(Status.UNBOUNDED, NO_BOUND)
+    if found := _from_nearby(face, request):
+        return face, face.invert(found)
     found = _solve_reduced(face.sdp, request)
     # Where the solve with every constraint failed, the face may be what made it hard.
     is_final = _is_settled(found, request) and found.message != UNCONFIRMED
@@ -118,6 +122,18 @@ def solve_on_face(sdp: Sdp, request: Request) -> tuple[Face | None, Solution]:
             return None, Solution.without_point(Status.UNBOUNDED, NO_BOUND)
     messages = {Status.UNBOUNDED: NO_BOUND, Status.INFEASIBLE: CONTRADICTORY}
     return face, face.invert(replace(found, message=messages.get(found.status, found.message)))
+
+
+def _from_nearby(face: Face, request: Request) -> Solution | None:
+    """A warm start saves most steps of the built-in method. If it fails, the usual way is left."""
+    sdp, warm = face.sdp, request.warm
+    if not warm or request.solver or len(sdp.atoms) > 1 or _size(sdp) <= _CLARABEL_WINS:
+        return None
+    scaling = equilibrate(sdp)
+    warm = warm._replace(nearby=scaling.to_scaled(face.to_face(warm.nearby)))
+    accuracy = Accuracy(deadline=request.deadline)
+    found = solve_warm(scaling.apply(sdp), accuracy, request.support, warm)
+    return scaling.invert(found) if found and found.is_within(_GOOD) else None
 
 
 def on_smaller_faces(face: Face, request: Request) -> Iterator[tuple[Face, Solution]]:

@@ -34,6 +34,13 @@ def _prepare(space: Space) -> None:
     bounder(space)
 
 
+def woken(executor: Executor, space: Space, waited: float = 0.0) -> list[Future[None]]:
+    """Starts the workers, unless the tree may be done sooner. Each future ends as one is ready."""
+    if len(space.box) <= _FEW_VARIABLES and waited <= _ALONE_SECONDS:
+        return []
+    return [executor.submit(_prepare, space) for _ in range(executor.workers)]
+
+
 class Branching:
     """At any moment, `_cuts` and `_nodes` describe a tree that covers the box.
 
@@ -80,9 +87,7 @@ class Branching:
         started, here = time.monotonic(), Executor()
         warming: list[Future[None]] = []
         while self.stuck is None:
-            is_long = len(self.space.box) > _FEW_VARIABLES
-            if not warming and (is_long or time.monotonic() - started > _ALONE_SECONDS):
-                warming = [executor.submit(_prepare, self.space) for _ in range(executor.workers)]
+            warming = warming or woken(executor, self.space, time.monotonic() - started)
             self.is_spread = any(future.done() for future in warming)
             pool = executor if self.is_spread else here
             while self._queue and len(running) < 2 * pool.workers - (pool.workers == 1):

@@ -8,7 +8,6 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 import scipy.sparse as sparse
 from flint import fmpq
-from scipy.special import comb
 
 from solve.sdp.data import Array, Indices
 from solve.tree.box_interior import BoxSdp, Iterate
@@ -66,7 +65,11 @@ class Relaxation:
         self._columns = self._number_columns()
         self._powers = _divisors(table.powers if moves else table.powers[:1] * 0)
         _require(len(table.powers) * self._powers.size)
-        self._binomials = comb(table.powers[:, None], self._powers[None, :]).prod(axis=2)
+        degrees = range(table.powers.max(initial=0) + 1)
+        pascal = [[math.comb(n, k) for k in degrees] for n in degrees]
+        self._binomials = np.array(pascal, dtype=float)[table.powers[:, None], self._powers].prod(
+            axis=2
+        )
         self._lost = np.maximum(table.powers[:, None] - self._powers[None, :], 0)
         reached = (table.coefficients != 0) @ (self._binomials > 0)
         _require(10 * reached.sum() * len(self._monomials))

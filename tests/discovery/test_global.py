@@ -14,7 +14,7 @@ from flint import fmpq
 import discovery
 from discovery.design.global_search import global_run
 from discovery.runtime.job import Job, load_problem
-from solve.design.local import evaluate, improve
+from solve.design.local import Effort, descend, evaluate
 from solve.design.parametric_sdp import parametric_sdp
 from solve.executor import Executor, open_executor
 from solve.qcqp.coordinates import Coordinates
@@ -120,7 +120,7 @@ def test_a_nodes_bound_is_below_the_worst_case_in_its_box(name, N, low, high):
 
 def test_a_local_minimum_is_replaced_and_not_certified():
     job, setup = begin("no_momentum", 3)
-    trap = improve(setup, dict(zip(setup.entries, (1.4, 1.6, 2.2), strict=True)))
+    trap = descend(parametric_sdp(setup), np.array([1.4, 1.6, 2.2]), Effort())
     assert trap.is_stationary and trap.value > NO_MOMENTUM[3] * 1.005
     assert_closed(global_run(job, setup, trap.design), NO_MOMENTUM[3])
 
@@ -139,7 +139,8 @@ def chain(problem, signed=False):
 @pytest.mark.parametrize(("N", "optimum", "signed"), [(1, 0.0398, True), (12, None, False)])
 def test_a_chain_down_to_the_zero_step(N, optimum, signed):
     job, setup = begin("weakly_convex", N, lambda problem: chain(problem, signed))
-    best = improve(setup)
+    family = parametric_sdp(setup)
+    best = descend(family, family.start, Effort())
     run = global_run(job, setup, best.design)
     assert_closed(run, optimum or best.value)
     assert run.assumes[0] == "0 <= h <= 0.5" and "a potential in" in run.assumes[1]
@@ -319,6 +320,15 @@ def test_points_that_nearly_meet_are_tied():
     bounder = Bounder(Space(setup, ((fmpq(-3), fmpq(3)),) * 3))
     goal = TreeGoal(0.99 * 0.04094437, 1e-2)
     assert goal.is_met(bounder.node(box, goal))
+
+
+def test_pairs_are_tied_until_there_is_room():
+    """Here x[2] can meet both x[0] and x[1], and one tie leaves the other pair no margin."""
+    _, setup = begin("strongly_convex_gradient", 3)
+    ranges = ((24, 68), (-102, -80), (44, 88), (0, 90), (100, 190), (67, 111))
+    box = tuple((fmpq(low, 100), fmpq(high, 100)) for low, high in ranges)
+    goal = TreeGoal(0.99 * 0.01446543, 1e-2)
+    assert goal.is_met(Bounder(Space(setup, ((fmpq(-2), fmpq(3)),) * 6)).node(box, goal))
 
 
 def test_a_pattern_that_loses_gives_no_lower_bound():

@@ -11,9 +11,10 @@ import scipy.sparse as sparse
 from discovery.runtime.job import load_problem
 from solve.design.extend import extend
 from solve.design.ipopt_solver import has_ipopt, local_optimum, refit
-from solve.design.local import Effort, evaluate, improve
+from solve.design.local import Effort, descend, evaluate
 from solve.design.nonlinear import NonlinearProgram
 from solve.design.parametric_sdp import parametric_sdp
+from solve.sdp import interior
 from solve.sdp.data import Sdp
 from solve.sdp.floats import Floats
 from symbolic.errors import InputError
@@ -44,6 +45,11 @@ def chain(N):
 def optimum(setup):
     family = parametric_sdp(setup)
     return local_optimum(family, family.start, Effort())
+
+
+def improve(setup, effort=None):
+    family = parametric_sdp(setup)
+    return descend(family, family.start, effort or Effort())
 
 
 def difference(function, point, direction, size=1e-6):
@@ -177,3 +183,16 @@ def test_a_deadline_that_has_passed_leaves_the_start_with_its_value():
     found = improve(Setup(load_problem("no_momentum"), 3), effort=Effort(deadline=-math.inf))
     assert found.value == pytest.approx(1 / 14, rel=1e-6)
     assert not found.is_stationary
+
+
+def test_warm_starts_reach_the_same_design_in_fewer_steps(monkeypatch):
+    setup, steps, advance = (
+        Setup(load_problem("strongly_convex_gradient"), 8),
+        [],
+        interior._advance,
+    )
+    monkeypatch.setattr(interior, "_advance", lambda *a: steps.append(1) or advance(*a))
+    warm, count = improve(setup), len(steps)
+    monkeypatch.setattr("solve.sdp.solvers._from_nearby", lambda *_: None)
+    assert improve(setup).value == pytest.approx(warm.value, rel=1e-6)
+    assert count < 0.8 * (len(steps) - count)

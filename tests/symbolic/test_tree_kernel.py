@@ -12,7 +12,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 import discovery
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.frame import Frame
-from symbolic.kernel.leaf import check_leaf, least
+from symbolic.kernel.leaf import check_leaf, least, nonnegative
 from symbolic.kernel.polynomial_program import PolynomialProgram
 from symbolic.kernel.tree import Tree, check_tree
 from symbolic.model.setup import Setup
@@ -171,12 +171,12 @@ def one_step(step):
     return PolynomialProgram.of(Setup(problem, 1))
 
 
-def bound_on(family, box, bound, *, gram=(1,), output=((1, []),), **frame):
+def bound_on(family, box, bound, *, gram=(1,), output=((1, []),), more=(), **frame):
     atoms = {"x[0] - x_star": {"v": [[1, []]]}, "A(x[0])": {"v": [list(term) for term in output]}}
     assert set(atoms) <= set(family.atoms[0])
     read = Frame.read(family, {"vectors": [["v"]], "atoms": atoms} | frame)
     leaf = {"bound": bound, "unit": 1, "grams": [[[list(gram)]]], "values": {}}
-    return check_leaf(family, read, (tuple(map(fmpq, box)),), leaf)
+    return check_leaf(family, read, (tuple(map(fmpq, box)),), leaf | dict(more))
 
 
 def test_a_leaf_written_by_hand():
@@ -184,6 +184,38 @@ def test_a_leaf_written_by_hand():
     assert bound_on(one_step("h"), (4, 6), 8) == 8
     with pytest.raises(Rejected, match="does not reach"):
         bound_on(one_step("h"), (4, 6), "81/10")
+
+
+def test_a_sum_of_squares_keeps_the_square():
+    """(4 + u)^2 - 9 = 4 (1 + u)^2 + 3 (1 - u^2), and 9 is the minimum."""
+    assert bound_on(one_step("h"), (4, 6), 9, more={"multiples": {"measure()": [3]}}) == 9
+    for multiples in ([], [0], [3], ["301/100"], [100]):
+        with pytest.raises(Rejected, match="does not reach"):
+            bound_on(one_step("h"), (4, 6), "901/100", more={"multiples": {"measure()": multiples}})
+
+
+def test_a_negative_multiple_is_rejected():
+    """(1 - h)^2 - 1 = -(1 - u^2) on [0, 2]."""
+    with pytest.raises(Rejected, match="does not reach"):
+        bound_on(one_step("h"), (0, 2), 1, more={"multiples": {"measure()": [-1]}})
+    with pytest.raises(Rejected, match="too many"):
+        bound_on(one_step("h"), (0, 2), 0, more={"multiples": {"measure()": [0, 0]}})
+
+
+@pytest.mark.parametrize("slope", ["1/2", "-1/2"])
+@pytest.mark.parametrize("swing", [[], ["1/3"], ["1/2"], [-1]])
+def test_no_swing_hides_a_gram_matrix_that_fails_at_a_corner(slope, swing):
+    more = {"swings": [[[swing]]]}
+    with pytest.raises(Rejected, match="not semidefinite"):
+        bound_on(one_step("h"), (4, 6), -100, gram=("1/3", slope), more=more)
+
+
+def test_swings_must_be_as_many_as_the_variables_and_the_blocks():
+    options = {"box": (4, 6), "bound": -100, "gram": ("1/2", "1/2")}
+    assert bound_on(one_step("h"), **options, more={"swings": [[[["1/2"]]]]}) == -100
+    for swings, reason in (([], "shape"), ([[[[1, -1]]]], "too many")):
+        with pytest.raises(Rejected, match=reason):
+            bound_on(one_step("h"), **options, more={"swings": swings})
 
 
 def test_an_instance_outside_the_class_is_rejected():
@@ -242,3 +274,19 @@ def test_least_is_a_lower_bound_on_the_cube(seed):
     grid = product([fmpq(i, 2) for i in range(-2, 3)], repeat=4)
     sampled = min(polynomial(*point) for point in grid)
     assert least(polynomial, 3) == sampled if degree == 1 else least(polynomial, 3) <= sampled
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_no_multiples_show_a_polynomial_with_a_negative_value_to_be_nonnegative(seed):
+    """The last variable stands for an irrational constant, and has no multiple."""
+    generator, ring = random.Random(seed), fmpq_mpoly_ctx.get(("v", 4), "lex")
+    terms = {
+        tuple(map(generator.choices(range(4), k=generator.randint(1, 4)).count, range(4))): c
+        for c in generator.sample([-3, -2, -1, 1, 2, 3], 1 + seed % 3)
+    }
+    polynomial = ring.from_dict(terms)
+    grid = product([fmpq(i, 2) for i in range(-2, 3)], repeat=4)
+    lowest = min(polynomial(*point) for point in grid)
+    choices = list(map(list, product([fmpq(0), fmpq(1, 2), fmpq(1), fmpq(3)], repeat=3)))
+    assert not any(nonnegative(polynomial - lowest - fmpq(1, 100), m) for m in choices)
+    assert nonnegative(polynomial + 100, [fmpq(9)] * 3)
