@@ -8,6 +8,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 from discovery.refit.exact_chains import RandomRuns
+from symbolic.derive.draft import Subject
 from symbolic.derive.fitting import radicals, running_bases
 from symbolic.derive.frontier import carried_scalars
 from symbolic.derive.samples import NoProof
@@ -52,6 +53,10 @@ class ExactSeries:
     offset: int
     ratio: Node | None = None
     runs: list[Trajectory] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, subject: Subject, varied: Sequence[str], offset: int, seed: int) -> ExactSeries:
+        return cls(RandomRuns.reaching(subject, varied, offset + STEPS[-1], seed), offset)
 
     def formulas(
         self, series: Callable[[Trajectory], Series], k: Index, rounds: Sequence[int] = _MANY_RUNS

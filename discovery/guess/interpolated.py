@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from flint import fmpq_mpoly
 
-from discovery.guess.exact_series import FEW_RUNS, MARGIN, STEPS, ExactSeries, Series
-from discovery.refit.exact_chains import RandomRuns, determined
+from discovery.guess.exact_series import FEW_RUNS, MARGIN, ExactSeries, Series
+from discovery.refit.exact_chains import determined
 from discovery.refit.horizon import Direction, Horizon, Rule, Variable
 from discovery.refit.instance import AffineRuns
 from symbolic.derive.draft import Draft
@@ -193,11 +193,6 @@ class Interpolation:
         inner = horizon.evaluations[STEP].steps[MARGIN:-MARGIN]
         steps = [k for k in inner if all(Variable(k, *n) in known for n in names.items())]
         return steps, {n: [known[Variable(k, n, s)] for k in steps] for n, s in names.items()}
-
-
-def exact_series(chain: SymbolicChain, varied: Sequence[str], seed: int) -> ExactSeries:
-    offset = chain.layout.first - chain.layout.last
-    return ExactSeries(RandomRuns.reaching(chain.subject, varied, offset + STEPS[-1], seed), offset)
 
 
 def _steady(polynomial: fmpq_mpoly, moving: Sequence[int]) -> fmpq_mpoly:

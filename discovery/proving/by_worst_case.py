@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 
 from discovery.guess.costates import through_costates
-from discovery.guess.interpolated import Interpolation, exact_series
+from discovery.guess.exact_series import ExactSeries
+from discovery.guess.interpolated import Interpolation
 from discovery.proving.by_regression import laboratories, laboratory_at_values, theorem_from
 from discovery.proving.candidates import Candidate, Laboratory
 from discovery.proving.goal import SETBACKS, Found, Goal, Ledger, subject_of
 from discovery.proving.quality import TIGHT
+from discovery.proving.sampling import samplings
 from discovery.proving.tight_ends import TightEnds
 from discovery.refit.horizon import Horizon
 from discovery.refit.instance import worst_runs
@@ -29,9 +31,15 @@ _WITH_SYMBOLS = 4  # times the work of the proof without them
 
 
 def worst_case_first(goal: Goal, ledger: Ledger) -> Iterator[Found]:
+    *_, sampling = samplings(goal.problem, goal.design, goal.seed)
+    survey = Laboratory(sampling, goal.solver, ledger.spend).survey
+    yield from worst_case_among(goal, ledger, windows_of(survey, 1))
+
+
+def worst_case_among(goal: Goal, ledger: Ledger, windows: Iterable[Template]) -> Iterator[Found]:
     """At the user's own parameters, and then once more with symbols for them."""
     laboratory = laboratory_at_values(goal, ledger)
-    for template in islice(_tight_windows(laboratory), _TEMPLATES):
+    for template in islice(_tight_windows(laboratory, windows), _TEMPLATES):
         ledger.trying(1.0, f"a potential in {template.description}")
         try:
             yield from_worst_case_to_theorem(laboratory, template, ledger)
@@ -47,8 +55,8 @@ def worst_case_first(goal: Goal, ledger: Ledger) -> Iterator[Found]:
         return
 
 
-def _tight_windows(laboratory: Laboratory) -> Iterator[Template]:
-    for template in windows_of(laboratory.survey, 1):
+def _tight_windows(laboratory: Laboratory, windows: Iterable[Template]) -> Iterator[Template]:
+    for template in windows:
         is_small = len(template.potential.terms) <= _MOST_TERMS
         if is_small and laboratory.looseness(Candidate(template, False)) < TIGHT:
             yield template
@@ -72,7 +80,7 @@ def from_worst_case_to_theorem(laboratory: Laboratory, template: Template, ledge
     ledger.progress(
         f"Found a worst case, and one proof with {len(lean.step.keys)} inequalities a step"
     )
-    exact = exact_series(lean, sampling.varied, sampling.seed)
+    exact = ExactSeries.of(subject, sampling.varied, layout.first - layout.last, sampling.seed)
     (_, measured), *_ = (
         laboratory.survey.measured_points(True) or laboratory.survey.queried_points()
     )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from discovery.proving.by_invariant import potential_with_invariant
 from discovery.proving.by_regression import (
     asked_potential,
     classical_potential,
@@ -36,6 +37,7 @@ STRATEGIES = (
     Strategy(worst_case_first, 60_000),
     Strategy(tight_potential_at_values, 12_000),
     Strategy(potential_with_running_point, 80_000),
+    Strategy(potential_with_invariant, 100_000),
     Strategy(rounded_potential, 25_000),
     Strategy(linear_rate, 15_000),
     Strategy(loose_potential, 20_000),

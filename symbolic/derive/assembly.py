@@ -176,18 +176,27 @@ def _quotient(knowledge: Knowledge, constant: Node, scale: Node, forms: Mapping[
     return joined if len(str(joined)) < 0.7 * len(str(apart)) else apart
 
 
-def justified(theorem: Theorem, knowledge: Knowledge, forms: Mapping[str, Node]) -> Theorem:
+def justified(
+    theorem: Theorem,
+    knowledge: Knowledge,
+    forms: Mapping[str, Node],
+    invariants: Sequence[Relation] = (),
+) -> Theorem:
     """Add the lemmas, a witness for every sign, and the assumptions that these need."""
     (_, (_, cone, step), *_) = parts(theorem)
     bench = knowledge.bench(cone, step.argument.opaque)
     weights = [*step.weights.values(), *(weight for weight, _ in step.squares)]
     knowledge.prove_powers()
-    knowledge.prove_bounds(needed_bounds(bench, map(bench.value, weights)))
+    needs = list(needed_bounds(bench, map(bench.value, weights)))
+    knowledge.prove_bounds(needs)
+    knowledge.prove_comparisons(needs)
     knowledge.prove_envelopes({rule_of(rule).name for rule in theorem.sequences})
     knowledge.prove_growth([theorem.potential, *weights])
     for name, form in forms.items():
         if not knowledge.prove(knowledge.outline(Relation(element(name, K), "=", form), name)):
             raise NoProof(f"the closed form of {name} could not be proved")
+    for claim in invariants:
+        knowledge.prove_invariant(claim)
     step, end, start = (_justified_part(theorem, knowledge, p) for p in ("step", "end", "start"))
     small = [
         _justified_part(theorem, knowledge, part) for part, cone, _ in parts(theorem) if cone.only

@@ -66,6 +66,17 @@ def opaque_elements(
     return tuple(place.formula for place in sorted(scout(unknown, best.opaque)[0].opaque))
 
 
+def one_step_back(context: Context, cone: Cone, vectors: Sequence[Node]) -> tuple[Node, ...]:
+    """The elements to leave unexpanded where the current state must follow from the one before."""
+    seen: Collection[Place] = ()
+    for _ in range(2):
+        scope = _Scout(context, cone, 1, (), seen)
+        for vector in vectors:
+            scope.value(vector)
+        seen = scope.opaque
+    return tuple(place.formula for place in sorted(seen))
+
+
 def _rank(scope: Scope, quantities: Sequence[Quadratic]) -> int:
     """The dimension that their vectors span, at arbitrary values of the symbols."""
     vectors = [v.terms for q in quantities for _, *pair in q.products for v in pair]

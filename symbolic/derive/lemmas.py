@@ -10,7 +10,12 @@ from itertools import product
 from symbolic.algebra.field import Ratio
 from symbolic.derive.envelopes import envelope
 from symbolic.derive.fitting import running_bases
-from symbolic.derive.frontier import carried_scalars, opaque_elements, recursive_scalars
+from symbolic.derive.frontier import (
+    carried_scalars,
+    one_step_back,
+    opaque_elements,
+    recursive_scalars,
+)
 from symbolic.derive.polynomials import factors, is_radical, names_in, whole
 from symbolic.derive.sampled_scope import SampledScope, Trusting, points_in
 from symbolic.derive.samples import NoProof, Point, Sampler, Tools
@@ -22,6 +27,7 @@ from symbolic.kernel.signs import Cone
 from symbolic.kernel.theorem import during_induction, lemma_cases
 from symbolic.language.formula import Element, Node, Power, Relation, free_names, walk
 from symbolic.language.index import GENERIC, HORIZON, Index, K, index_of
+from symbolic.language.kinds import Kind
 from symbolic.language.label import Label, resolved
 from symbolic.writing import ONE, ZERO, element, with_tidy_indices
 
@@ -81,8 +87,8 @@ class Knowledge:
             for k in range(lemma.first, point.N + lemma.last + 1)
         ]
         sample, (claim,) = Sampler(self.context.problem, self.tools.floats, points), lemma.claims
-        slack = sample(claim.slack)
-        return claim.operator == "=" or bool(slack.min() > (0 if claim.strict else -1e-9))
+        least = 0 if claim.strict else -1e-9
+        return claim.operator == "=" or bool(sample(claim.slack).min() > least)
 
     def _case(self, lemma: Lemma, cone: Cone) -> Argument:
         context, (claim,) = during_induction(self.context, lemma), lemma.claims
@@ -90,8 +96,13 @@ class Knowledge:
         hypothesis = Use(len(self.context.lemmas), neighbour.formula)
         is_covered = Scope(self.context, cone, (), Trusting()).covers(context.lemmas[-1], neighbour)
         formulas = [claim.slack, resolved(claim.slack, {"k": neighbour})][: 1 + is_covered]
-        prover = self.prover(cone, opaque_elements(context, cone, 0, formulas), context)
-        if claim.operator == "=":
+        is_vector = context.problem.vocabulary.kind(claim.slack, GENERIC) == Kind.VECTOR
+        if is_vector:
+            opaque = one_step_back(context, cone, formulas)
+        else:
+            opaque = opaque_elements(context, cone, 0, formulas)
+        prover = self.prover(cone, opaque, context)
+        if claim.operator == "=" and not is_vector:
             prover.recall_lemmas(sorted(prover.opaque), equations=True)
         if is_covered and hypothesis not in prover.reasons:
             prover.add(hypothesis)
@@ -102,13 +113,18 @@ class Knowledge:
         )
         stated = Relation(left, claim.operator, right)
         last = prover.reasons[-1] if prover.reasons else None
-        if isinstance(last, Sign) and prover.value(last.witness) == prover.value(claim.slack):
+        if (
+            isinstance(last, Sign)
+            and not is_vector
+            and prover.value(last.witness) == prover.value(claim.slack)
+        ):
             prover.reasons[-1] = Sign(stated, last.witness)
         return prover.argument
 
     def prove_bounds(self, needs: Iterable[Relation]) -> None:
         """Prove what can be proved of these claims about recurrences, and of the obvious ones."""
-        problem, waiting = self.context.problem, list(dict.fromkeys(needs))
+        problem, claims = self.context.problem, list(dict.fromkeys(needs))
+        waiting = [claim for claim in claims if not _lasts_in(claim.slack)]
         for name in recursive_scalars(problem):
             now = element(name, K)
             wanted = [c for c in waiting if name in _sequences_in(c.slack)]
@@ -126,6 +142,21 @@ class Knowledge:
                         next((c for c in lower if self.prove(self.outline(c, name))), lower[0])
                     }
 
+    def prove_invariant(self, claim: Relation) -> None:
+        """A vector of the state is a combination of the others, at every step but the last."""
+        outline = Lemma((claim,), 0, -1, False, (Argument(),), Argument(), ())
+        if not self.prove(outline):
+            raise NoProof(f"no induction was found for {claim}")
+
+    def prove_comparisons(self, needs: Iterable[Relation]) -> None:
+        """Those claims that hold the last element of a recurrence, downward from the one before."""
+        for claim in dict.fromkeys(needs):
+            for last in _lasts_in(claim.slack):
+                outline = self.outline(claim, last.name)
+                self.prove(
+                    replace(outline, last=-1, downward=True, opening=(), closing=(Argument(),))
+                )
+
     def prove_envelopes(self, own: Collection[str]) -> None:
         """Enclose each of the proof's `own` recurrences between polynomials in the method's."""
         problem = self.context.problem
@@ -138,6 +169,9 @@ class Knowledge:
                     sample = Sampler(problem, self.tools.floats, points)
                     for claim in envelope(*nodes, *map(sample, nodes)):
                         self.prove(self.outline(claim, name))
+            if name == base and name in own:  # one that starts at 0 may still be a divisor later
+                positive = self.outline(Relation(element(name, K), ">", ZERO), name)
+                self.prove(replace(positive, first=positive.first + 1))
 
     def prove_powers(self) -> None:
         """Compare each running power of the method with 1."""
@@ -167,8 +201,15 @@ def _sequences_in(node: Node) -> set[str]:
     return {part.name for part in walk(node) if isinstance(part, Element)}
 
 
+def _lasts_in(node: Node) -> set[Element]:
+    return {n for n in walk(node) if isinstance(n, Element) and n == element(n.name, HORIZON)}
+
+
 def needed_bounds(bench: SampledScope, weights: Iterable[Ratio]) -> Iterator[Relation]:
-    """The factors of the weights that bound one element of a recurrence, restated at k."""
+    """The factors of the weights that bound one element of a recurrence, restated at k.
+
+    One that also holds the last element is a divisor, as a rule, and so is claimed to be positive.
+    """
     recursive = recursive_scalars(bench.problem)
     for weight in weights:
         for polynomial in (weight.numerator, weight.denominator) if weight != 0 else ():
@@ -176,9 +217,13 @@ def needed_bounds(bench: SampledScope, weights: Iterable[Ratio]) -> Iterator[Rel
                 names = names_in(bench.field, factor)
                 formulas = (name.formula for name in names if isinstance(name, Label))
                 elements = [e for e in formulas if isinstance(e, Element) and e.name in recursive]
-                if len(elements) != 1 or len(factor) == 1 or not bench.orientation(factor):
+                moving = [e for e in elements if "k" in free_names(e)]
+                if len(moving) != 1 or len(factor) == 1 or not bench.orientation(factor):
                     continue
-                index = index_of(elements[0].indices[0], GENERIC)
+                others = set(elements) - {*moving}
+                is_compared = others == {element(moving[0].name, HORIZON)}
+                if any(map(is_radical, names)) or (others and not is_compared):
+                    continue
+                index = index_of(moving[0].indices[0], GENERIC)
                 node = bench.formula(whole(bench.field, factor * bench.orientation(factor)))
-                if index.k == 1 and not any(map(is_radical, names)):
-                    yield at_least_zero(resolved(node, {"k": K - Index(index.constant)}), False)
+                yield at_least_zero(resolved(node, {"k": K - Index(index.constant)}), is_compared)

@@ -54,13 +54,13 @@ def _products(
     """Products of facts whose degrees do not exceed the goal's by more than `room`."""
     limits = [int(degree) + room for degree in goal.degrees()]
     level: list[tuple[tuple[int, ...], fmpq_mpoly]] = [((), field.ring.constant(1))]
-    count = 0
+    count, reduced = 0, [field.reduced(fact.polynomial) for fact in facts]
     while level and count < _MOST_PRODUCTS:
         for chosen, polynomial in level[: _MOST_PRODUCTS - count]:
             yield tuple(facts[i] for i in chosen), field.reduced(polynomial)
         count += len(level)
         longer = (
-            ((*chosen, i), polynomial * facts[i].polynomial)
+            ((*chosen, i), polynomial * reduced[i])
             for chosen, polynomial in level[:_MOST_PRODUCTS]
             for i in range(chosen[-1] if chosen else 0, len(facts))
         )

@@ -12,6 +12,7 @@ from math import prod
 
 from flint import fmpq, fmpq_mpoly
 
+from symbolic.algebra.arithmetic import Value
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Scalar
 from symbolic.derive.enclosure import Band, asymptote_gaps, bands_in, enclosure
@@ -49,6 +50,7 @@ from symbolic.language.formula import (
     walk,
 )
 from symbolic.language.index import GENERIC, HORIZON, Index, K, index_of
+from symbolic.language.kinds import Kind
 from symbolic.language.label import Label
 from symbolic.model.trajectory import Place
 from symbolic.writing import ONE, ZERO, element, number, power, product
@@ -145,7 +147,8 @@ class Prover(SampledScope):
                 elements = [n for m in mentioned for n in walk(m) if isinstance(n, Element)]
                 # A comparison with the last element bounds it by one that is a number.
                 is_last = place.at == HORIZON and place.formula in elements
-                at = Index(self.cone.smallest) if is_last else place.at
+                is_last = is_last and self.cone.low == self.cone.high
+                at = Index(self.cone.smallest + min(lemma.last, 0)) if is_last else place.at
                 use = Use(number_, at.formula)
                 is_new = use not in self._recalled and place.name in {e.name for e in elements}
                 # Any other element would be unrolled, with a new root for each step.
@@ -155,9 +158,20 @@ class Prover(SampledScope):
                     if "k" not in free_names(e) or (number_ and e.name != place.name)
                 )
                 needed = {Place.of(e, {**GENERIC, "k": at}) for e in others}
+                is_new = is_new and Place(place.name, at) not in self.active
                 if is_new and self.covers(lemma, at) and needed <= {*places, *self.opaque}:
                     self._recalled.add(use)
                     self.add(use)
+
+    def _build(self, place: Place) -> Value:
+        """An invariant takes the place of a vector's rule, where it holds and no rule can be unrolled."""
+        for number_, lemma in enumerate(() if place.at.is_constant else self.context.lemmas):
+            lefts = [claim.left for claim in lemma.claims if claim.operator == "="]
+            is_known = element(place.name, K) in lefts and self.covers(lemma, place.at)
+            if is_known and self.problem.kind(place.name) == Kind.VECTOR:
+                self.add(Use(number_, place.at.formula))
+                return self.elements[place]
+        return super()._build(place)
 
     def _recall_powers(self) -> None:
         """Use each lemma on a running power at every axis that the power has here."""

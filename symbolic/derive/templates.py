@@ -389,6 +389,14 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
                 yield template
 
 
+def calls_with_mean(survey: Survey, means: Sequence[tuple[str, Node]]) -> Template:
+    """The method's own calls, and the values at the means. The first mean is a single point."""
+    _, layout = _window(survey, [*survey.queried_points(), *means], survey.queried_points())
+    return Template(
+        "the state, its oracles and the mean", replace(layout, first=max(layout.first, 1))
+    )
+
+
 def _window(
     survey: Survey, valued: Sequence[tuple[str, Node]], sloped: Sequence[tuple[str, Node]]
 ) -> tuple[int, Potential]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from symbolic.algebra.arithmetic import Bound, Value
+from symbolic.algebra.arithmetic import Bound, Value, as_vector
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic, Scalar, Vector
 from symbolic.errors import InputError, Rejected
@@ -209,12 +209,27 @@ class Scope(Trajectory):
         if claim.operator != "=":
             self.signs.learn(self._slack(claim, bound), POSITIVE if claim.strict else NONNEGATIVE)
             return
-        self.checked(claim.slack, Kind.COEFFICIENT)
-        self.coefficients[self._place(claim.left, bound)] = self.evaluate(claim.right, bound)
+        place, value = self._place(claim.left, bound), self._equated(claim, claim.right, bound)
+        if isinstance(value, Vector):
+            self.elements[place] = Vector(value.terms, Label(place.formula))
+        else:
+            self.coefficients[place] = value
+
+    def _equated(self, claim: Relation, side: Node, bound: Bound) -> Vector | Ratio:
+        """An equation is between numbers, or between vectors."""
+        if self.vocabulary.kind(claim.left, _INDICES) == Kind.VECTOR:
+            return as_vector(self.evaluate(self.checked(side, Kind.VECTOR), bound))
+        value: Ratio = self.evaluate(self.checked(side, Kind.COEFFICIENT), bound)
+        return value
 
     def conclude(self, claim: Relation) -> None:
-        slack = self._slack(claim, self.cone.bound)
-        if not (slack == 0 if claim.operator == "=" else self.signs.holds(slack, claim.strict)):
+        if claim.operator == "=":
+            left = self._equated(claim, claim.slack, self.cone.bound)
+            rest = left.terms.values() if isinstance(left, Vector) else [left]
+            is_shown = all(value == 0 for value in rest)
+        else:
+            is_shown = self.signs.holds(self._slack(claim, self.cone.bound), claim.strict)
+        if not is_shown:
             raise Rejected(f"{claim} does not follow")
 
     def follow(self, argument: Argument) -> None:
