@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product as pairs_of
 from typing import Any, NamedTuple
 
@@ -77,8 +77,7 @@ class Interpolation:
         key = self.chain.step.keys[0]
 
         def series(run: Trajectory) -> Series:
-            horizon = Horizon(self.chain.parts, run)
-            known, steps = self._known(horizon)[0], horizon.evaluations[STEP].steps
+            known, steps = self._known(run)
             k = steps[len(steps) // 2]
             now, later = (known.get(Variable(j, key, STEP)) for j in (k, k + 1))
             if not (now and later):
@@ -113,14 +112,23 @@ class Interpolation:
             for at, found in ((first, start), (K + 1, rule))
         )
 
-    def _known(self, horizon: Horizon) -> tuple[dict[Variable, Any], Any]:
-        known = determined(horizon, self.worst, self.rules)
-        if (bound := known.get(Variable(self.chain.layout.first, BOUND, START))) is None:
-            raise NoProof("the worst case does not fix the bound")
-        return known, bound
+    def _known(self, run: Trajectory) -> tuple[dict[Variable, Any], Sequence[int]]:
+        """The unknowns that are fixed on one run, and its steps."""
+        if run not in self._solved:
+            horizon = Horizon(self.chain.parts, run)
+            known = determined(horizon, self.worst, self.rules)
+            self._solved[run] = known, horizon.evaluations[STEP].steps
+        return self._solved[run]
+
+    @cached_property
+    def _solved(self) -> dict[Trajectory, tuple[dict[Variable, Any], Sequence[int]]]:
+        return {}
 
     def _bound(self, run: Trajectory) -> Series:
-        return Series([0], {BOUND: [self._known(Horizon(self.chain.parts, run))[1]]})
+        known, _ = self._known(run)
+        if (bound := known.get(Variable(self.chain.layout.first, BOUND, START))) is None:
+            raise NoProof("the worst case does not fix the bound")
+        return Series([0], {BOUND: [bound]})
 
     def proof(self, at: Point) -> Interpolated:
         """The formulas lose their common factor that is free of k, which is positive `at`."""
@@ -188,9 +196,8 @@ class Interpolation:
         self, run: Trajectory, names: Mapping[Any, Stage]
     ) -> tuple[list[int], dict[Hashable, list[Any]]]:
         """The steps away from both ends at which these unknowns are fixed, and their values."""
-        horizon = Horizon(self.chain.parts, run)
-        known, _ = self._known(horizon)
-        inner = horizon.evaluations[STEP].steps[MARGIN:-MARGIN]
+        known, every = self._known(run)
+        inner = every[MARGIN:-MARGIN]
         steps = [k for k in inner if all(Variable(k, *n) in known for n in names.items())]
         return steps, {n: [known[Variable(k, n, s)] for k in steps] for n, s in names.items()}
 

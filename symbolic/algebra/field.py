@@ -14,6 +14,7 @@ from symbolic import limits
 from symbolic.errors import InputError
 
 _BITS = 200
+UNLIKE = 1e-9  # the difference of two shapes
 
 
 class Radical(NamedTuple):
@@ -141,6 +142,10 @@ class Ratio:
 
     def multiple_of(self, other: Ratio) -> fmpq | None:
         """The number c with self = c * other, if there is one."""
+        if abs(self.shape - other.shape) > UNLIKE:
+            return None
+        if self.denominator == other.denominator:
+            return _proportion(self.field, self.numerator, other.numerator)
         above = _times(self.numerator, other.denominator)
         return _proportion(self.field, above, _times(self.denominator, other.numerator))
 

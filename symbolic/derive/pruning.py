@@ -20,8 +20,9 @@ from symbolic.kernel.theorem import (
     lemma_cases,
     parts,
 )
-from symbolic.language.formula import Element, Node, Relation, walk
+from symbolic.language.formula import Element, Node, Number, Relation, walk
 from symbolic.results.proof_reader import contexts
+from symbolic.writing import ZERO
 
 _LONGEST_READ = 1_500  # characters of witnesses; nobody reads more, and each try checks them all
 
@@ -120,8 +121,12 @@ def without_repeats(theorem: Theorem) -> Theorem:
 
 
 def _subject(lemma: Lemma) -> list[tuple[set[Node], bool]]:
+    """The elements and the numbers in each claim."""
     return [
-        ({part for part in walk(claim.slack) if isinstance(part, Element)}, claim.operator == "=")
+        (
+            {part for part in walk(claim.slack) if isinstance(part, Element | Number)} - {ZERO},
+            claim.operator == "=",
+        )
         for claim in lemma.claims
     ]
 

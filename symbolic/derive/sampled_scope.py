@@ -32,7 +32,7 @@ from symbolic.model.chain import StateKinds
 from symbolic.model.trajectory import Place
 from symbolic.writing import ZERO, number, power, product, write_polynomial
 
-_MOST_SYMBOLS, _LONGEST_POLISHED = 128, 60
+_MOST_SYMBOLS, _MOST_POLISH = 128, 300
 
 
 def _factored_size(value: Ratio) -> int:
@@ -167,12 +167,12 @@ class SampledScope(Scope):
             return candidate
 
         options = [shown(value), shown(reduced(value))]
-        if size(value) > _LONGEST_POLISHED:
-            return min(options, key=size)
-        self.tools.spend(3 * size(value))
         reach = range(-4, 5) if len(stand_ins) == 1 else range(-2, 3)
         if all(len(known.numerator) == 1 for _, known, _ in stand_ins):  # no square of a bare root
             reach = range(-1, 2)
+        if (work := size(value) * len(reach) ** len(stand_ins)) > _MOST_POLISH:
+            return min(options, key=size)
+        self.tools.spend(work / 3)
         for exponents in combinations_of(reach, repeat=len(stand_ins)):
             rest, taken = value, self.field.number(1)
             for (symbol, known, _), exponent in zip(stand_ins, exponents, strict=True):

@@ -70,7 +70,7 @@ def shortened(theorem: Theorem, tools: Tools, points: Sequence[Point]) -> Theore
 
 
 def _spend_on_check(theorem: Theorem, tools: Tools, times: int = 1) -> None:
-    tools.spend(times * len(str(theorem.to_json())) / 50)
+    tools.spend(times * len(str(theorem.to_json())) / 20)
 
 
 class _Moves:

@@ -164,7 +164,7 @@ class Prover(SampledScope):
                     self.add(use)
 
     def _build(self, place: Place) -> Value:
-        """An invariant takes the place of a vector's rule, where it holds and no rule can be unrolled."""
+        """An invariant takes the place of a vector's rule, but at the first steps."""
         for number_, lemma in enumerate(() if place.at.is_constant else self.context.lemmas):
             lefts = [claim.left for claim in lemma.claims if claim.operator == "="]
             is_known = element(place.name, K) in lefts and self.covers(lemma, place.at)

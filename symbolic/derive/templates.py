@@ -272,8 +272,8 @@ def coordinates(vectors: Sequence[Vector]) -> np.ndarray:
 
 def listed_templates(survey: Survey) -> list[Template]:
     terms = survey.problem.potential
-    leads = [lead for term in terms for lead in leads(term)]
-    potential = survey.laid_out(terms, -min([0, *leads]), signed=False)
+    memory = -min([0, *(lead for term in terms for lead in leads(term))])
+    potential = survey.laid_out(terms, memory, signed=False)
     return [
         Template("the listed terms", potential, True),
         Template("the listed terms, with either sign", replace(potential, signed=True), True),

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from symbolic import limits
 from symbolic.algebra.arithmetic import Bound, Numbers
-from symbolic.algebra.field import Field, Ratio
+from symbolic.algebra.field import UNLIKE, Field, Ratio
 from symbolic.algebra.gram import Scalar
 from symbolic.errors import InputError
 from symbolic.language.elementary import on_rationals
@@ -83,7 +83,7 @@ class Signs:
         if value.constant is not None:
             return (value.constant >= 0) + (value.constant > 0)
         shape = value.shape
-        alike = [pair for pair in self.known if not abs(pair[0].shape - shape) > 1e-9]
+        alike = [pair for pair in self.known if not abs(pair[0].shape - shape) > UNLIKE]
         multiples = ((value.multiple_of(known), sign) for known, sign in alike)
         return max((sign for ratio, sign in multiples if ratio and ratio > 0), default=UNKNOWN)
 
