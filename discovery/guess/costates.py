@@ -11,6 +11,8 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from discovery.guess.exact_series import Series
 from discovery.guess.interpolated import Interpolation
 from discovery.refit.horizon import Row, bilinear
@@ -25,6 +27,7 @@ from symbolic.derive.samples import NoProof
 from symbolic.derive.symbolic_chain import MEASURE, Coefficient, Part, Unknown
 from symbolic.derive.templates import shifted
 from symbolic.guess.units import per
+from symbolic.language.formula import Node
 from symbolic.language.index import HORIZON, K
 from symbolic.model.chain import STEP
 from symbolic.model.inequalities import Stage
@@ -70,34 +73,42 @@ def _with_values(interpolation: Interpolation, scope: SampledScope, forms: list[
         steps, known = interpolation.inner_values(run, terms)
         evaluate = Evaluation(scope, run, steps)
         values: dict[Hashable, list] = {
-            f"costate {i}": list(sum(evaluate(c) * known[u.term] for u, c in form.items()))
+            f"costate {i}": list(
+                np.sum([evaluate(c) * known[_term(u)] for u, c in form.items()], 0)
+            )
             for i, form in enumerate(forms)
         }
         return Series(steps, values)
 
-    found, dimension, rows = interpolation.exact.formulas(series, K), subject.units.dimension, []
+    found, dimension = interpolation.exact.formulas(series, K), subject.units.dimension
+    rows: list[Row] = []
     for form, quotient in zip(forms, found.quotients.values(), strict=True):
         unknown, factor = next(iter(form.items()))
-        own = per(dimension(unknown.term), dimension(scope.formula(factor)))
+        own = per(dimension(_term(unknown)), dimension(scope.formula(factor)))
         value = found.written(quotient, per(dimension(subject.problem.measure), own))
         rows.append({**form, MEASURE: -scope.value(value)})
     return rows
 
 
+def _term(unknown: Unknown) -> Node:
+    assert isinstance(unknown, Coefficient)
+    return unknown.term
+
+
 def _solved(step: Part, rows: list[Row]) -> dict[Unknown, Ratio]:
     """Each coefficient that the equations fix gives one more, for the next step."""
-    scope, later = step.scope, [u for u in step.columns if getattr(u, "ahead", 0)]
-    order = {u: i for i, u in enumerate([*later, *step.keys, *step.columns, MEASURE][::-1])}
+    scope, later = step.scope, [u for u in step.columns if isinstance(u, Coefficient) and u.ahead]
+    order = list(dict.fromkeys([*later, *step.keys, *step.columns, MEASURE]))
     values: dict[Unknown, Ratio] = {}
     while waiting := [u for u in step.columns if u not in values]:
         scope.tools.spend(sum(size(value) for row in rows for value in row.values()))
         known = [{u: -scope.one, MEASURE: value} for u, value in values.items()]
-        solved = eliminated([*known, *sorted(rows, key=len)], lambda u: -order[u], shortest)
+        solved = eliminated([*known, *sorted(rows, key=len)], order.index, shortest)
         fixed = [u for u in waiting if u in solved and set(solved[u]) <= {MEASURE}]
         if MEASURE in solved or not fixed:
             raise NoProof("the costates and the step's equations do not fix the potential")
         values |= {u: solved[u].get(MEASURE, scope.one * 0) for u in fixed}
-        for u in (u for u in later if u not in values and u._replace(ahead=0) in values):
-            value = scope.formula(values[u._replace(ahead=0)])
-            values[u] = shortest(scope.value(shifted(value, 1)))
+        for next_ in later:
+            if next_ not in values and (now := values.get(Coefficient(next_.term))):
+                values[next_] = shortest(scope.value(shifted(scope.formula(now), 1)))
     return values

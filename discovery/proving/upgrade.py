@@ -34,10 +34,10 @@ def _with_reasons(theorem: Theorem) -> Theorem:
     from discovery.proving.sampling import parameter_values
     from solve.sdp.floats import Floats
     from solve.sdp.guidance import common_weights, nonnegative_combination
+    from symbolic.derive.assuming import Conditions
     from symbolic.derive.definedness import with_existence
     from symbolic.derive.lemmas import Knowledge
     from symbolic.derive.samples import Point, Tools, Values
-    from symbolic.derive.sign_search import Conditions
 
     example = {name: float(rational(value, name)) for name, value in theorem.example.items()}
     N, named = int(example.pop("N")), parameter_values(theorem.problem)

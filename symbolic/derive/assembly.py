@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from symbolic.derive.assuming import Conditions
 from symbolic.derive.definedness import with_existence
 from symbolic.derive.draft import Draft, Subject
 from symbolic.derive.ends import Ends, identity_of
@@ -13,7 +14,7 @@ from symbolic.derive.frontier import carried_scalars, opaque_elements
 from symbolic.derive.lemmas import Knowledge, needed_bounds
 from symbolic.derive.recurrences import closed_form, with_closed_forms
 from symbolic.derive.samples import NoProof, Point
-from symbolic.derive.sign_search import Conditions, Prover
+from symbolic.derive.sign_search import Prover
 from symbolic.derive.templates import shifted
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.proof import Identity, Theorem

@@ -11,6 +11,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from symbolic.algebra.field import Ratio
+from symbolic.derive.assuming import Conditions
 from symbolic.derive.draft import Subject
 from symbolic.derive.lemmas import Knowledge
 from symbolic.derive.polynomials import (
@@ -23,7 +24,7 @@ from symbolic.derive.polynomials import (
 )
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import NoProof, Point, Values
-from symbolic.derive.sign_search import Conditions, at_least_zero
+from symbolic.derive.sign_search import at_least_zero
 from symbolic.derive.standing import knowledge_behind
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.proof import Argument, Corollary, Lemma, Sign, Theorem, Use

@@ -87,9 +87,10 @@ def enclosure(
     return [Group(*key, own) for key, own in terms.items() if own]
 
 
-def _slope(field: Field, name: Hashable, fact: Fact) -> fmpq | None:
+def _slope(field: Field, name: Hashable, fact: Fact) -> fmpq:
+    """Zero unless it is a number."""
     slope = fact.polynomial.derivative(position(field, name))
-    return slope.leading_coefficient() if slope.is_constant() and slope != 0 else None
+    return slope.leading_coefficient() if slope.is_constant() else fmpq(0)
 
 
 def bands_in(field: Field, facts: Sequence[Fact]) -> dict[Hashable, Band]:
@@ -103,7 +104,7 @@ def bands_in(field: Field, facts: Sequence[Fact]) -> dict[Hashable, Band]:
         if factor > 0 or not (width := above.polynomial - below.polynomial * factor).is_constant():
             continue
         linear = [name for name in names_in(field, above.polynomial) if _slope(field, name, above)]
-        if linear and width.leading_coefficient() > 0 < (_slope(field, linear[-1], above) or 0):
+        if linear and width.leading_coefficient() > 0 < _slope(field, linear[-1], above):
             scaled = Fact(below.polynomial * -factor, below.strict)
             band = Band(above, scaled, width.leading_coefficient())
             found.append((band.width / _slope(field, linear[-1], above), linear[-1], band))
@@ -129,7 +130,7 @@ def _floor(
     usable = (
         fact
         for fact in facts
-        if (_slope(field, name, fact) or 0) > 0
+        if _slope(field, name, fact) > 0
         and all(level(o) < level(name) and is_radical(o) == (o in bands) for o in others(fact))
     )
     return max(usable, key=strength, default=None)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 
 from symbolic.algebra.field import Ratio
+from symbolic.derive.assuming import Conditions
 from symbolic.derive.envelopes import envelope
 from symbolic.derive.fitting import running_bases
 from symbolic.derive.frontier import (
@@ -19,7 +20,7 @@ from symbolic.derive.frontier import (
 from symbolic.derive.polynomials import factors, is_radical, names_in, whole
 from symbolic.derive.sampled_scope import SampledScope, Trusting, points_in
 from symbolic.derive.samples import NoProof, Point, Sampler, Tools
-from symbolic.derive.sign_search import Conditions, Prover, at_least_zero
+from symbolic.derive.sign_search import Prover, at_least_zero
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.proof import Argument, Lemma, Sign, Use
 from symbolic.kernel.scope import Context, Established, Scope

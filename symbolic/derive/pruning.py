@@ -20,7 +20,7 @@ from symbolic.kernel.theorem import (
     lemma_cases,
     parts,
 )
-from symbolic.language.formula import Element, Node, Number, Relation, walk
+from symbolic.language.formula import Element, Number, Relation, walk
 from symbolic.results.proof_reader import contexts
 from symbolic.writing import ZERO
 
@@ -120,7 +120,7 @@ def without_repeats(theorem: Theorem) -> Theorem:
     return theorem
 
 
-def _subject(lemma: Lemma) -> list[tuple[set[Node], bool]]:
+def _subject(lemma: Lemma) -> list[tuple[object, bool]]:
     """The elements and the numbers in each claim."""
     return [
         (

@@ -7,10 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 from itertools import product
 
+from symbolic.derive.assuming import Conditions
 from symbolic.derive.lemmas import Knowledge
 from symbolic.derive.polynomials import derivative
 from symbolic.derive.samples import NoProof, Point, Tools
-from symbolic.derive.sign_search import Conditions, at_least_zero
+from symbolic.derive.sign_search import at_least_zero
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.proof import Argument, Corollary, Regime, Sign, Theorem
 from symbolic.kernel.signs import Cone

@@ -1,20 +1,17 @@
-"""Finds a witness for each sign that the kernel will ask about, and the assumptions it needs."""
+"""Finds a witness for each sign that the kernel will ask about."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
 from fractions import Fraction
-from itertools import product as pairs_of
-from math import prod
 
 from flint import fmpq, fmpq_mpoly
 
-from symbolic.algebra.arithmetic import Value
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Scalar
+from symbolic.derive.assuming import Assuming, Conditions
 from symbolic.derive.enclosure import Band, asymptote_gaps, bands_in, enclosure
 from symbolic.derive.polya import expansion
 from symbolic.derive.polynomials import (
@@ -23,21 +20,19 @@ from symbolic.derive.polynomials import (
     factors,
     is_radical,
     names_in,
-    position,
     reduced,
     shortest,
     substituted,
     whole,
 )
 from symbolic.derive.positivity import Combination, Fact, combination
-from symbolic.derive.sampled_scope import SampledScope
+from symbolic.derive.recalling import place_of
 from symbolic.derive.samples import NoProof, Point, Tools
-from symbolic.kernel.proof import Argument, Sign, Use
+from symbolic.kernel.proof import Sign
 from symbolic.kernel.scope import Context
 from symbolic.kernel.signs import NONNEGATIVE, POSITIVE, Cone, Signs
 from symbolic.language.formula import (
     Call,
-    Element,
     Node,
     Number,
     Power,
@@ -45,25 +40,10 @@ from symbolic.language.formula import (
     Relation,
     Sum,
     difference,
-    free_names,
-    map_children,
-    walk,
 )
-from symbolic.language.index import GENERIC, HORIZON, Index, K, index_of
-from symbolic.language.kinds import Kind
-from symbolic.language.label import Label
-from symbolic.model.trajectory import Place
-from symbolic.writing import ONE, ZERO, element, number, power, product
+from symbolic.writing import ONE, ZERO, number, power, product
 
 _LONGEST_BY_PRODUCTS = 60  # terms
-
-
-@dataclass
-class Conditions:
-    """The assumptions so far. They grow as the proof needs them."""
-
-    relations: list[Relation] = field(default_factory=list)
-    may_involve_N: bool = False
 
 
 class _Searching(Signs):
@@ -81,19 +61,14 @@ class _Searching(Signs):
         return super().divide(numerator, denominator)
 
 
-def _place_of(symbol: Hashable) -> Place | None:
-    formula = symbol.formula if isinstance(symbol, Label) else None
-    return Place.of(formula) if isinstance(formula, Element) else None
-
-
 def _nearness(symbol: Hashable) -> int:
-    place = _place_of(symbol)
+    place = place_of(symbol)
     return -place.at.N if place else 1
 
 
 def _level(symbol: Hashable) -> int:
     """The last element lies beyond the next one, which is a root, and that beyond the current."""
-    place = _place_of(symbol)
+    place = place_of(symbol)
     return 2 if symbol == "N" or (place and place.at.N) else int(is_radical(symbol))
 
 
@@ -101,10 +76,8 @@ def at_least_zero(node: Node, strict: bool) -> Relation:
     return Relation(node, ">" if strict else ">=", ZERO)
 
 
-class Prover(SampledScope):
-    """A scope that writes its own `reasons`. The kernel later follows them without searching."""
-
-    shows_roots = True
+class Prover(Assuming):
+    """Whenever its arithmetic needs a sign, it looks for a witness, and else for an assumption."""
 
     def __init__(
         self,
@@ -115,84 +88,17 @@ class Prover(SampledScope):
         tools: Tools,
         conditions: Conditions,
     ) -> None:
-        self.conditions, self.hidden = conditions, tuple(opaque)
-        self.reasons: list[Sign | Use] = []
+        self.conditions = conditions
         self.facts: list[Fact] = []
         self._in_progress: list[fmpq_mpoly] = []
         self._written: dict[str, Node] = {}
         self._enclosed: list[fmpq_mpoly] = []
         self._digested: set[int] = set()
-        self._recalled: set[Use] = set()
         context = context.assuming(conditions.relations)
-        super().__init__(context, cone, self.hidden, points, tools, _Searching(self))
-
-    @property
-    def argument(self) -> Argument:
-        return Argument(self.hidden, tuple(self.reasons))
+        super().__init__(context, cone, opaque, points, tools, _Searching(self))
 
     def sign_at_points(self, value: Ratio) -> int:
         return self.orientation(value.numerator) * self.orientation(value.denominator)
-
-    def add(self, reason: Sign | Use) -> None:
-        self.follow(Argument((), (reason,)))
-        self.reasons.append(reason)
-
-    def recall_lemmas(self, places: Iterable[Place], equations: bool = False) -> None:
-        """Use every lemma that speaks of these elements: its equations, or its inequalities."""
-        places = list(places)
-        for place in places:
-            for number_, lemma in enumerate(self.context.lemmas):
-                claims = [c for c in lemma.claims if (c.operator == "=") == equations]
-                mentioned = [c.left if equations else c.slack for c in claims]
-                elements = [n for m in mentioned for n in walk(m) if isinstance(n, Element)]
-                # A comparison with the last element bounds it by one that is a number.
-                is_last = place.at == HORIZON and place.formula in elements
-                is_last = is_last and self.cone.low == self.cone.high
-                at = Index(self.cone.smallest + min(lemma.last, 0)) if is_last else place.at
-                use = Use(number_, at.formula)
-                is_new = use not in self._recalled and place.name in {e.name for e in elements}
-                # Any other element would be unrolled, with a new root for each step.
-                others = (
-                    e
-                    for e in elements
-                    if "k" not in free_names(e) or (number_ and e.name != place.name)
-                )
-                needed = {Place.of(e, {**GENERIC, "k": at}) for e in others}
-                is_new = is_new and Place(place.name, at) not in self.active
-                if is_new and self.covers(lemma, at) and needed <= {*places, *self.opaque}:
-                    self._recalled.add(use)
-                    self.add(use)
-
-    def _build(self, place: Place) -> Value:
-        """An invariant takes the place of a vector's rule, but at the first steps."""
-        for number_, lemma in enumerate(() if place.at.is_constant else self.context.lemmas):
-            lefts = [claim.left for claim in lemma.claims if claim.operator == "="]
-            is_known = element(place.name, K) in lefts and self.covers(lemma, place.at)
-            if is_known and self.problem.kind(place.name) == Kind.VECTOR:
-                self.add(Use(number_, place.at.formula))
-                return self.elements[place]
-        return super()._build(place)
-
-    def _recall_powers(self) -> None:
-        """Use each lemma on a running power at every axis that the power has here."""
-        for (number_, lemma), (name, base) in pairs_of(
-            enumerate(self.context.lemmas), self.powers.items()
-        ):
-            use = Use(number_, name.axis.formula)
-            lefts = (c.left for c in lemma.claims if isinstance(c.left, Power) and c.right == ONE)
-            is_new = use not in self._recalled and self.covers(lemma, name.axis)
-            if is_new and any(self.value(left.base) == base for left in lefts):
-                self._recalled.add(use)
-                self.add(use)
-
-    def _places(self) -> list[Place]:
-        places = [place for place in self.coefficients if isinstance(place, Place)]
-        return places + [place for name in self.field.symbols if (place := self._step_size(name))]
-
-    def _step_size(self, symbol: Hashable) -> Place | None:
-        """The element of a design sequence that a symbol stands for."""
-        place = _place_of(symbol)
-        return place if place and place.name in self.problem.design else None
 
     # From formulas down to polynomials
 
@@ -290,6 +196,12 @@ class Prover(SampledScope):
         finally:
             self._in_progress.pop()
 
+    def _coefficients_assumed(self, polynomial: fmpq_mpoly) -> bool:
+        coefficients = self._coefficients(polynomial)
+        if len(coefficients) < 2 or any(self.sign_at_points(c) != 1 for c in coefficients):
+            return False
+        return all(self.show(coefficient, False) for coefficient in coefficients)
+
     def _record(self, polynomial: fmpq_mpoly, strict: bool, witness: Node) -> None:
         self.add(Sign(at_least_zero(self.formula(whole(self.field, polynomial)), strict), witness))
 
@@ -360,7 +272,7 @@ class Prover(SampledScope):
 
     def _by_enclosure(self, polynomial: fmpq_mpoly, strict: bool) -> bool:
         banded = bands_in(self.field, self.facts).keys() & names_in(self.field, polynomial)
-        if not any(map(_place_of, banded)):
+        if not any(map(place_of, banded)):
             return False
         self._enclose_roots()
         self.tools.spend(5 + len(polynomial))
@@ -368,7 +280,7 @@ class Prover(SampledScope):
             return False
         terms = []
         for shares, is_complement, own in groups:
-            widths = prod((band.width for band in shares), start=fmpq(1))
+            widths = math.prod((band.width for band in shares), start=fmpq(1))
             factor = self._sum_of([(1 / widths, tuple(band.above for band in shares))])
             if is_complement:
                 factor = self._complement(shares, factor)
@@ -382,7 +294,7 @@ class Prover(SampledScope):
         if len(shares) > 1 and not self._is_evident(node, False):
             terms = [
                 (
-                    1 / prod(band.width for band in shares[: i + 1]),
+                    1 / math.prod((band.width for band in shares[: i + 1]), start=fmpq(1)),
                     (*(band.above for band in shares[:i]), last.below),
                 )
                 for i, last in enumerate(shares)
@@ -420,7 +332,7 @@ class Prover(SampledScope):
 
     def _by_gap(self, polynomial: fmpq_mpoly, strict: bool) -> bool:
         """In powers of a known gap, such as T[N] - T[k+1], each coefficient has one symbol less."""
-        for name in sorted(filter(_place_of, names_in(self.field, polynomial)), key=_nearness):
+        for name in sorted(filter(place_of, names_in(self.field, polynomial)), key=_nearness):
             symbol = self.field.symbols[name]
             for fact in reversed(list(self.facts)):
                 offset, *slope = by_powers(fact.polynomial, symbol)
@@ -473,68 +385,3 @@ class Prover(SampledScope):
             return False
         self._record(polynomial, strict, Product((("*", self.formula(norm)), ("/", both))))
         return True
-
-    # Assumptions
-
-    def _is_parameter(self, symbol: Hashable) -> bool:
-        return symbol in self.context.symbolic or symbol in self.problem.design
-
-    def _assumed(self, polynomial: fmpq_mpoly, strict: bool, with_sequences: bool = False) -> bool:
-        """A condition on the parameters alone, or on each step size, goes into the statement."""
-        others = [n for n in names_in(self.field, polynomial) if not self._is_parameter(n)]
-        others = [name for name in others if name != "N" or not self.conditions.may_involve_N]
-        claim = self._as_condition(polynomial, strict)
-        if not others:
-            self.conditions.relations.append(claim)
-            self.assume(claim, self.cone.bound)
-            return True
-        steps = [step for name in others if (step := self._step_size(name))]
-        places = filter(None, map(_place_of, others if with_sequences else ()))
-        elements = [place for place in places if place.name in self.sequences]
-        if len(steps) != 1 or 1 + len(elements) < len(others) or (elements and not steps[0].at.k):
-            return False
-        if not self.covers(self.context.lemmas[0], steps[0].at):
-            return False
-
-        def at_k(node: Node) -> Node:
-            if isinstance(node, Element):
-                return element(node.name, index_of(node.indices[0], GENERIC) - steps[0].at + K)
-            return map_children(node, at_k)
-
-        self.conditions.relations.append(
-            Relation(at_k(claim.left), claim.operator, at_k(claim.right))
-        )
-        self.context = self.context.assuming(self.conditions.relations)
-        self.add(Use(0, steps[0].at.formula))
-        return True
-
-    def _as_condition(self, polynomial: fmpq_mpoly, strict: bool) -> Relation:
-        """2 - h >= 0 reads better as h <= 2."""
-        ring = self.field.ring
-        high = ring.from_dict({m: c for m, c in polynomial.terms() if c > 0})
-        low, operator = high - polynomial, ">" if strict else ">="
-        if not low.is_constant():
-            high, low, operator = low, high, operator.replace(">", "<")
-        scale = high.leading_coefficient() if len(high) == 1 else 1
-        left, right = (self.formula(whole(self.field, side / scale)) for side in (high, low))
-        return Relation(left, operator, right)
-
-    def _coefficients_assumed(self, polynomial: fmpq_mpoly) -> bool:
-        """Try to make each coefficient nonnegative, with k and N counted from their smallest."""
-        ring, cone = self.field.ring, self.cone
-        moved = list(ring.gens())
-        k, N = (position(self.field, name) for name in ("k", "N"))
-        if cone.low != cone.high:
-            moved[k] += cone.low.constant
-        moved[N] += cone.smallest if cone.low == cone.high else moved[k] - cone.high.constant
-        names = [n for n in self.field.symbols if self._is_parameter(n) or self._step_size(n)]
-        inner = {position(self.field, name) for name in names}
-        groups: dict[tuple, dict] = {}
-        for monomial, coefficient in polynomial.compose(*moved).terms():
-            outside = tuple(0 if i in inner else e for i, e in enumerate(monomial))
-            inside = tuple(e if i in inner else 0 for i, e in enumerate(monomial))
-            groups.setdefault(outside, {})[inside] = coefficient
-        coefficients = [whole(self.field, ring.from_dict(group)) for group in groups.values()]
-        if len(coefficients) < 2 or any(self.sign_at_points(c) != 1 for c in coefficients):
-            return False
-        return all(self.show(coefficient, False) for coefficient in coefficients)

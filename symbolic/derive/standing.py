@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 
+from symbolic.derive.assuming import Conditions
 from symbolic.derive.lemmas import Knowledge
 from symbolic.derive.samples import NoProof, Point, Tools
-from symbolic.derive.sign_search import Conditions
 from symbolic.kernel.proof import Theorem
 from symbolic.results.proof_reader import contexts
 
