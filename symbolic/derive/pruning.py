@@ -20,8 +20,9 @@ from symbolic.kernel.theorem import (
     lemma_cases,
     parts,
 )
-from symbolic.language.formula import Element, Node, Relation, walk
+from symbolic.language.formula import Element, Number, Relation, walk
 from symbolic.results.proof_reader import contexts
+from symbolic.writing import ZERO
 
 _LONGEST_READ = 1_500  # characters of witnesses; nobody reads more, and each try checks them all
 
@@ -119,9 +120,13 @@ def without_repeats(theorem: Theorem) -> Theorem:
     return theorem
 
 
-def _subject(lemma: Lemma) -> list[tuple[set[Node], bool]]:
+def _subject(lemma: Lemma) -> list[tuple[object, bool]]:
+    """The elements and the numbers in each claim."""
     return [
-        ({part for part in walk(claim.slack) if isinstance(part, Element)}, claim.operator == "=")
+        (
+            {part for part in walk(claim.slack) if isinstance(part, Element | Number)} - {ZERO},
+            claim.operator == "=",
+        )
         for claim in lemma.claims
     ]
 

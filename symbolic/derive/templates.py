@@ -272,8 +272,8 @@ def coordinates(vectors: Sequence[Vector]) -> np.ndarray:
 
 def listed_templates(survey: Survey) -> list[Template]:
     terms = survey.problem.potential
-    leads = [lead for term in terms for lead in leads(term)]
-    potential = survey.laid_out(terms, -min([0, *leads]), signed=False)
+    memory = -min([0, *(lead for term in terms for lead in leads(term))])
+    potential = survey.laid_out(terms, memory, signed=False)
     return [
         Template("the listed terms", potential, True),
         Template("the listed terms, with either sign", replace(potential, signed=True), True),
@@ -387,6 +387,14 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
             if template.potential not in layouts:
                 layouts.add(template.potential)
                 yield template
+
+
+def calls_with_mean(survey: Survey, means: Sequence[tuple[str, Node]]) -> Template:
+    """The method's own calls, and the values at the means. The first mean is a single point."""
+    _, layout = _window(survey, [*survey.queried_points(), *means], survey.queried_points())
+    return Template(
+        "the state, its oracles and the mean", replace(layout, first=max(layout.first, 1))
+    )
 
 
 def _window(
