@@ -253,7 +253,7 @@ def _newton_solver(
 
     def solve(for_x: Array, for_own: Array) -> tuple[Array, Array]:
         free = sdp.local(give * for_own)
-        first = np.vecdot(coupling, springs @ (free / roots)[:, :, None], axis=1)
+        first = (coupling.mT @ springs @ (free / roots)[:, :, None])[:, :, 0]
         on_higher = tilt * (for_own[:count] + first[sdp.owners, 0])
         pulled = sdp.transposed[0] @ first.ravel() + sdp.transposed[1] @ on_higher
         extended = np.append(solve_x(for_x - pulled[:-1]), 0.0)
