@@ -337,8 +337,8 @@ def _divergences(problem: Problem, state: Sequence[Node]) -> list[Node]:
     terms = []
     for term in (s for given in problem.given for s in _summands(problem, given.slack)):
         starts = {n for n in walk(term) if isinstance(n, Element) and not free_names(n)}
-        if len(starts) == 1 and not isinstance(term, Call):
-            terms += [_moved(term, *starts, point) for point in state]
+        if len(starts) == 1 and isinstance(term, Sum):
+            terms += [_moved(term, min(starts, key=str), point) for point in state]
     return terms
 
 
