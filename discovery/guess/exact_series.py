@@ -14,7 +14,7 @@ from symbolic.derive.frontier import carried_scalars
 from symbolic.derive.samples import NoProof
 from symbolic.guess.modular import Interpolator, NoRoot, Quotient
 from symbolic.guess.units import Dimension, unit
-from symbolic.language.formula import Name, Node, Power
+from symbolic.language.formula import Name, Node, Power, Product, children, free_names
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import resolved
 from symbolic.model.trajectory import Trajectory
@@ -98,7 +98,11 @@ class ExactSeries:
     def _features(self, k: Index) -> Iterator[list[Node]]:
         """The fewest first. A method with recurrences of its own may need neither k nor N."""
         problem, own = self.source.problem, self.source.subject.problem.sequences
-        fixed = [*map(Name, self.source.varied), *radicals(problem)]
+        roots, varied = radicals(problem), self.source.varied
+        fixed = [
+            *(Name(n) for n in varied if not any(_stands_for(r, n, varied) for r in roots)),
+            *roots,
+        ]
         counts: list[Node] = [Name("k"), Name("N")] if k == K else [Name("N")]
         names, beside = carried_scalars(problem), K - 1 if k.N else K + 1
         now: list[Node] = [element(name, K) for name in names]
@@ -149,3 +153,12 @@ class ExactSeries:
                 return name
             quotients[name] = found
         return None
+
+
+def _stands_for(root: Node, name: str, varied: Sequence[str]) -> bool:
+    """As sqrt(mu/L) does for mu: formulas in the root alone have plainer factors."""
+    (radicand,) = children(root)
+    factors = (
+        [part for _, part in radicand.factors] if isinstance(radicand, Product) else [radicand]
+    )
+    return [part for part in factors if free_names(part) & {"N", *varied}] == [Name(name)]

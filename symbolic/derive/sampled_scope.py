@@ -41,6 +41,11 @@ def _factored_size(value: Ratio) -> int:
     return sum(len(str(part)) for part in parts)
 
 
+def _squares_any(value: Ratio, symbols: Sequence[fmpq_mpoly]) -> bool:
+    sides = value.numerator, value.denominator
+    return any((side % symbol**2).is_zero() for side in sides for symbol in symbols)
+
+
 class _Shown(NamedTuple):
     """A symbol that only stands in for a radical or a power, in a formula that is being written."""
 
@@ -178,7 +183,10 @@ class SampledScope(Scope):
             for (symbol, known, _), exponent in zip(stand_ins, exponents, strict=True):
                 rest, taken = rest / known**exponent, taken * symbol**exponent
             options.append(shown(rationalised(rest)) * taken)
-        return min(options, key=_factored_size)
+        roots = [symbol.numerator for symbol, known, _ in stand_ins if len(known.numerator) == 1]
+        return min(
+            options, key=lambda option: (_squares_any(option, roots), _factored_size(option))
+        )
 
     def formula(self, value: Scalar) -> Node:
         """A factored formula, with each factor turned positive where it has one sign."""
