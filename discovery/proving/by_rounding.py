@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 from flint import fmpq
@@ -20,23 +21,32 @@ from discovery.refit.polynomial_proof import Growth, PolynomialProof
 from solve.certify.rational_face import RationalFace
 from solve.certify.rational_optimum import at_least_value, least
 from solve.certify.rational_point import rational_point, smallest_face
+from solve.sdp.floats import Floats
 from symbolic.derive.assembly import justified, knowledge_of
+from symbolic.derive.clocks import Recurrence, Steps, signs_of
 from symbolic.derive.definedness import with_existence
+from symbolic.derive.frontier import carried_scalars
 from symbolic.derive.geometric import has_constant_steps, is_stationary
-from symbolic.derive.samples import NoProof
+from symbolic.derive.resting import from_rest
+from symbolic.derive.samples import NoProof, Point, Sampler
 from symbolic.derive.symbolic_chain import Part, SymbolicChain
-from symbolic.derive.templates import Template, windows_of
+from symbolic.derive.templates import Template, own_calls, windows_of
 from symbolic.kernel.theorem import check_theorem
+from symbolic.language.index import K
+from symbolic.writing import element
 
 _MEMORY, _PATIENCE = 4, 3  # steps remembered; potentials in a row that bring no gain
-_GAIN = 1 - 1e-4
+_GAIN, _FAR = 1 - 1e-4, 100
 # Given up for the sake of rounding: of the leading constant, and of each lower one.
 _LEADING_LOSS, _LOWER_LOSS = 5e-5, 1e-2
+# A chain, with the horizons that are too small for it.
+Clocked = tuple[Steps, list[Part]]
 _STORIES = (
     "The potential was taken to shrink by one ratio at each step. Its best coefficients solve "
     "one semidefinite program, and were rounded to fractions.",
-    "The coefficients of the potential and the weights were taken to be polynomials in k. "
-    "The best ones solve one semidefinite program, and were rounded to fractions.",
+    "The coefficients of the potential and the weights were taken to be polynomials in k, or in "
+    "the method's own sequence. The best ones solve one semidefinite program, and were rounded "
+    "to fractions.",
 )
 
 
@@ -61,17 +71,20 @@ class Rounding:
         self.sampling, self.ledger = laboratory.sampling, ledger
         self.subject, self.points = subject_of(self.sampling, ledger.spend)
         self.smallest = laboratory.smallest_N
+        self.clocks = carried_scalars(self.subject.problem)[:1]
         self.worst = max(laboratory.value(self.sampling.values[0], self.smallest), 1e-9)
 
-    def chain(self, template: Template) -> tuple[SymbolicChain, list[Part]]:
-        """With the horizons that are too small for it."""
+    def chain(self, template: Template) -> Clocked:
         self.ledger.progress(f"Rounding a potential in {template.description}")
         layout = template.potential
-        layout = replace(layout, first=max(layout.first, self.smallest + layout.last))
-        chain = SymbolicChain.of(self.subject, layout, self.points)
-        return chain, chain.small_parts(self.points)[self.smallest - 1 :]
+        if self.smallest > 1 or not self.clocks:  # whose later elements are not fractions
+            layout = replace(layout, first=max(layout.first, self.smallest + layout.last))
+        chain = SymbolicChain.of(self.subject, layout, self.points, self.clocks)
+        chain = replace(chain, step=from_rest(chain.step))
+        clock = Recurrence(chain, *self.clocks) if self.clocks else Steps(chain)
+        return clock, chain.small_parts(self.points)[self.smallest - 1 :]
 
-    def best(self, chain: tuple[SymbolicChain, list[Part]], growth: Growth) -> Optimum:
+    def best(self, chain: Clocked, growth: Growth) -> Optimum:
         proof, spend = PolynomialProof(*chain, growth), self.ledger.spend
         if (face := smallest_face(proof.lmi.face(proof.variables), spend)) is None:
             raise NoProof(f"no potential with coefficients of degree {growth.degree} was found")
@@ -91,16 +104,21 @@ class Rounding:
         if (numbers := rational_point(face)) is None:
             raise NoProof("the potential could not be rounded")
         knowledge = knowledge_of(self.subject, (), proof.chain.smallest_N, self.points)
-        theorem = with_existence(justified(proof.theorem(numbers), knowledge, {}), knowledge)
+        signs = {part.stage.role: signs_of(proof.clock, part) for part in proof.chain.parts}
+        theorem = justified(
+            proof.theorem(numbers), knowledge, {}, signs=signs if self.clocks else {}
+        )
+        theorem = with_existence(theorem, knowledge)
         check_theorem(theorem)
         return Found(theorem, self.sampling, self.points, _STORIES[proof.growth.rate == 1])
 
 
 def rounded_potential(goal: Goal, ledger: Ledger) -> Iterator[Found]:
     laboratory = laboratory_at_values(goal, ledger)
-    growths, record, idle = _growths(laboratory), (-math.inf, -math.inf), 0
     rounding, yardstick = Rounding(laboratory, ledger), Yardstick(goal)
-    for template in windows_of(laboratory.survey, _MEMORY, further=False) if growths else ():
+    record, idle = (-math.inf, -math.inf), 0
+    plan = _in_recurrence if rounding.clocks else _in_steps
+    for template, growths in plan(laboratory):
         chain, idle = rounding.chain(template), idle + 1
         for growth in (growth for growth in growths if growth.order >= record[0]):
             try:
@@ -112,8 +130,24 @@ def rounded_potential(goal: Goal, ledger: Ledger) -> Iterator[Found]:
                     record, idle = (optimum.fall, -optimum.least), 0
             except SETBACKS as error:
                 ledger.failed(error)
-        if idle >= _PATIENCE:
+        if idle >= _PATIENCE and not rounding.clocks:
             return
+
+
+def _in_steps(laboratory: Laboratory) -> Iterator[tuple[Template, list[Growth]]]:
+    if growths := _growths(laboratory):
+        yield from ((t, growths) for t in windows_of(laboratory.survey, _MEMORY, further=False))
+
+
+def _in_recurrence(laboratory: Laboratory) -> Iterator[tuple[Template, list[Growth]]]:
+    """With no memory, since each step brings a root. The end may take over the last step."""
+    name, *_ = carried_scalars(laboratory.sampling.units.problem)
+    order = max(round(laboratory.order / _growth_of(name, laboratory)), 1)
+    iterates, *_ = windows_of(laboratory.survey, 0, further=False)
+    choices = (iterates, -1), (iterates, 0), (own_calls(laboratory.survey), -1)
+    for flat, (template, last) in product((True, False), choices):
+        layout = replace(template.potential, last=min(last, template.potential.last))
+        yield replace(template, potential=layout), [Growth(order, order, flat)]
 
 
 def _growths(laboratory: Laboratory) -> list[Growth]:
@@ -130,3 +164,13 @@ def _growths(laboratory: Laboratory) -> list[Growth]:
         for order in range(highest, max(seen - 2, min(seen, 1) - 1), -1)
         for degree, flat in [(order, True)] * (order > 1) + [(order, False), (order + 1, False)]
     ]
+
+
+def _growth_of(name: str, laboratory: Laboratory) -> float:
+    """The p of the k^p at which a sequence grows."""
+    sampling = laboratory.sampling
+    points = [Point(sampling.values[0], _FAR + 1, k) for k in (_FAR // 2, _FAR)]
+    early, late = Sampler(sampling.units.problem, Floats(), points)(element(name, K))
+    if not 0 < 1.3 * early < late < math.inf:
+        raise NoProof(f"the steps depend on {name}, which does not grow")
+    return math.log2(late / early)

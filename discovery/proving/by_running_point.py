@@ -11,7 +11,7 @@ from discovery.proving.by_regression import laboratories, tight_potential
 from discovery.proving.by_worst_case import worst_case_among
 from discovery.proving.goal import Found, Goal, Ledger, subject_of
 from solve.sdp.floats import Floats
-from symbolic.derive.templates import Survey, calls_with_mean, general_templates
+from symbolic.derive.templates import Survey, general_templates, own_calls
 from symbolic.kernel.theorem import check_theorem, with_sequences
 
 
@@ -31,7 +31,7 @@ def potential_with_running_point(goal: Goal, ledger: Ledger) -> Iterator[Found]:
         for template in general_templates(survey, also)[:2]
     ]
     wider = replace(goal, problem=extended, templates=templates)
-    exact = worst_case_among(wider, ledger, [calls_with_mean(survey, also)])
+    exact = worst_case_among(wider, ledger, [own_calls(survey, also)])
     for found in islice(chain(exact, tight_potential(wider, ledger)), 1):
         theorem = replace(
             found.theorem,

@@ -36,6 +36,8 @@ class Yardstick:
         """The long run counts first, then a short one, then the number of symbols."""
         theorems = new.theorem, old.theorem
         must_run = recursive_scalars(self.goal.problem) or any(t.sequences for t in theorems)
+        # A geometric bound has too many digits to be evaluated so far out.
+        must_run = must_run or math.inf in (self._at(new, _LONG_RUN), self._at(old, _LONG_RUN))
         for N in (_FAR[0] if must_run else _LONG_RUN, REFERENCE_N):
             one, other = self._at(new, N), self._at(old, N)
             if not math.isclose(one, other, rel_tol=1e-9):

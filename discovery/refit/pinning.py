@@ -198,11 +198,10 @@ def pinned(
 
 def _is_worst(runs: AffineRuns, horizon: Horizon, optimal: Array) -> bool:
     """A run outside the class may be annihilated too, by a proof of a larger bound."""
-    bound = horizon.places(horizon.parts[0], BOUND)[0]
-    rows = Optima.of(horizon, [runs]).basis[[bound, -1]]
-    target = optimal[[bound, -1]]
-    nearest = rows @ np.linalg.lstsq(rows, target, rcond=1e-7)[0]
-    return bool(np.allclose(nearest, target, rtol=1e-3, atol=0))
+    place = horizon.places(horizon.parts[0], BOUND)[0]
+    bounds, weights = Optima.of(horizon, [runs]).basis[[place, -1]]
+    off = np.linalg.norm(bounds - optimal[place] * weights)
+    return bool(off <= 1e-3 * np.linalg.norm(bounds))
 
 
 def _leanest(

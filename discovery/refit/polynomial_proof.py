@@ -1,4 +1,4 @@
-"""A proof whose coefficients are polynomials in k, or geometric, with rational numbers throughout.
+"""A proof whose coefficients are polynomials in a clock such as k, or geometric, and rational.
 
 Those numbers obey matrix inequalities, so they are rounded and never guessed. The parameters keep
 the user's values, but for those that only set the scale.
@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from operator import mul
 from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
@@ -17,12 +18,13 @@ from solve.certify.polynomial_lmi import UNIT, Gram, Linear, Polynomial, Polynom
 from solve.certify.rational_point import nearby
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import accumulate, added
+from symbolic.derive.clocks import Reading, Steps
 from symbolic.derive.ends import identity_of
 from symbolic.derive.samples import NoProof
 from symbolic.derive.squares import vector_formula
-from symbolic.derive.symbolic_chain import BOUND, MEASURE, Coefficient, Part, SymbolicChain, Unknown
+from symbolic.derive.symbolic_chain import BOUND, MEASURE, Coefficient, Part, Unknown
 from symbolic.derive.templates import shifted
-from symbolic.derive.univariate import Univariate, formula_of, in_index
+from symbolic.derive.univariate import Univariate
 from symbolic.guess.units import Dimension, per, scaled, unit
 from symbolic.kernel.proof import Argument, Identity, Theorem
 from symbolic.language.formula import Node, Power
@@ -48,13 +50,17 @@ class Growth(NamedTuple):
 
 
 class _Form(NamedTuple):
-    """A quotient of polynomials in the index of a part, linear in the variables."""
+    """A quotient of polynomials, linear in the variables."""
 
     above: Polynomial
     below: fmpq_poly = monomial(0)
 
-    def at(self, index: fmpq_poly, factor: fmpq | int = 1) -> _Form:
-        return _Form({v: p(index) * factor for v, p in self.above.items()}, self.below(index))
+    def at(self, reading: Reading, factor: fmpq | int = 1) -> _Form:
+        """For a polynomial in the clock."""
+        (top, bottom), degree = reading, max((p.degree() for p in self.above.values()), default=0)
+        powers = [top**n * bottom ** (degree - n) * factor for n in range(degree + 1)]
+        above = {v: sum(map(mul, p.coeffs(), powers), fmpq_poly()) for v, p in self.above.items()}
+        return _Form(above, bottom**degree)
 
     def value(self, values: Linear) -> fmpq_poly:
         return sum((p * values[v] for v, p in self.above.items()), fmpq_poly())
@@ -62,13 +68,9 @@ class _Form(NamedTuple):
 
 @dataclass(frozen=True)
 class _Block:
-    """Its matrix is the squares of the `grams` over `below`, of the atoms over their `divisors`.
-
-    All are in s = index - `origin`.
-    """
+    """Its matrix is the squares of the `grams` over `below`, of the atoms over their `divisors`."""
 
     part: Part
-    origin: int
     forms: Mapping[Unknown, _Form]
     grams: Sequence[Gram]
     below: fmpq_poly
@@ -79,8 +81,9 @@ class _Block:
 class PolynomialProof:
     """The bound is (start + cost(N)) / scale(N), and the scale leads with 1."""
 
-    def __init__(self, chain: SymbolicChain, small: Sequence[Part], growth: Growth) -> None:
-        self.chain, self.growth, self.lmi = chain, growth, PolynomialLmi()
+    def __init__(self, clock: Steps, small: Sequence[Part], growth: Growth) -> None:
+        self.clock, self.chain = clock, (chain := clock.chain)
+        self.growth, self.lmi = growth, PolynomialLmi()
         self.variables: list[Hashable] = []
         (order, degree, _, rate), layout = growth, chain.layout
         self.dimension = chain.subject.units.dimension(chain.subject.problem.measure)
@@ -95,20 +98,25 @@ class PolynomialProof:
             )
         )
         self.scale = _Form({**self._polynomial(MEASURE, range(order)), UNIT: monomial(order)})
-        lowest = chain.smallest_N - len(small)
-        self.lmi.nonnegative(added(self.scale.at(_X + lowest).above, {UNIT: monomial(0) / -2}))
+        lowest, margin = clock.floor(chain.smallest_N - len(small))
+        least = self.scale.at(Reading(_X + lowest)).above
+        self.lmi.nonnegative(added(least, {UNIT: monomial(0) * -margin}))
 
-        def coefficients(index: fmpq_poly, ahead: int = 0) -> dict[Unknown, _Form]:
-            return {Coefficient(t, ahead): f.at(index, rate**-ahead) for t, f in self.terms.items()}
+        def coefficients(part: Part, ahead: int = 0) -> dict[Unknown, _Form]:
+            now = clock.reading(part, part.scope.cone.bound["k"] + ahead)
+            return {Coefficient(t, ahead): f.at(now, rate**-ahead) for t, f in self.terms.items()}
 
+        N = clock.reading(chain.end, HORIZON)
         forms: list[dict[Unknown, _Form]] = [
-            {**coefficients(fmpq_poly([layout.first])), BOUND: self.start},
-            {**coefficients(_X), **coefficients(_X + 1, 1)},
-            {**coefficients(_X + layout.last), MEASURE: self.scale, BOUND: self.cost},
+            {**coefficients(chain.start), BOUND: self.start},
+            {**coefficients(chain.step), **coefficients(chain.step, 1)},
+            {**coefficients(chain.end), MEASURE: self.scale.at(N), BOUND: self.cost.at(N)},
         ]
         for part in small:
-            N = fmpq_poly([part.scope.cone.smallest])
-            start = self.start.at(N, rate ** (int(N[0]) + layout.last - layout.first))
+            N = clock.reading(part, Index(part.scope.cone.smallest))
+            start = self.start.at(
+                N, rate ** (part.scope.cone.smallest + layout.last - layout.first)
+            )
             forms.append(
                 {MEASURE: self.scale.at(N), BOUND: _Form(added(start.above, self.cost.at(N).above))}
             )
@@ -122,9 +130,11 @@ class PolynomialProof:
 
     def excess(self, N: int, worst: float) -> Linear:
         """Positive as far as the bound at this N is above the worst case."""
-        size = nearby(1 / worst, 1e-3 / worst)
-        ceiling = {v: p(N) * size for v, p in (*self.start.above.items(), *self.cost.above.items())}
-        return ceiling | {v: -p(N) for v, p in self.scale.above.items() if v != UNIT}
+        size, at = nearby(1 / worst, 1e-3 / worst), self.clock.at(N)
+        ceiling = {
+            v: p(at) * size for v, p in (*self.start.above.items(), *self.cost.above.items())
+        }
+        return ceiling | {v: -p(at) for v, p in self.scale.above.items() if v != UNIT}
 
     @property
     def coefficients(self) -> list[Linear]:
@@ -132,24 +142,24 @@ class PolynomialProof:
         below = reversed([variable for variable in self.scale.above if variable != UNIT])
         return [*({v: fmpq(1)} for v in self.ceiling), *({v: fmpq(-1)} for v in below)]
 
-    def _polynomial(self, name: Hashable, powers: range, x: fmpq_poly = _X) -> Polynomial:
+    def _polynomial(self, name: Hashable, powers: range) -> Polynomial:
         self.variables += ((name, n) for n in powers)
-        return {(name, n): x**n for n in powers}
+        return {(name, n): monomial(n) for n in powers}
 
     def _weights(self, part: Part) -> dict[Unknown, _Form]:
-        powers = range(self.growth.degree + 1 if part.stage in (STEP, END) else 1)
+        basis, below = self.clock.weights(part, self.growth.degree)
         forms: dict[Unknown, _Form] = {}
         for key in part.keys:
-            name = (key, part.stage, part.scope.cone.smallest)
-            forms[key] = _Form(self._polynomial(name, powers, _X - _origin(part)))
-            self.lmi.nonnegative(forms[key].at(_X + _origin(part)).above)
+            shares = self._polynomial(
+                (key, part.stage, part.scope.cone.smallest), range(len(basis))
+            )
+            forms[key] = _Form(dict(zip(shares, basis, strict=True)), below)
+            self.lmi.nonnegative(shares)
         return forms
 
     def _block(self, part: Part, forms: Mapping[Unknown, _Form]) -> _Block:
-        index, base = _X + _origin(part), self.chain.subject.units.base
-        forms = {unknown: form.at(index) for unknown, form in forms.items()}
         entries: list[tuple[tuple[Atom, ...], Univariate, _Form]] = [
-            (at, in_index(part.scope, value, base).at(index), form)
+            (at, self.clock.univariate(part, value), form)
             for unknown, form in forms.items()
             for at, value in part.columns[unknown].items()
         ]
@@ -183,9 +193,12 @@ class PolynomialProof:
                 matrix[a, b] = {v: p / (1 + (a != b)) for v, p in entry.items()}
             else:
                 self.lmi.vanish(entry)
-        grams = self.lmi.semidefinite(matrix, len(part.atoms))
+        grams = self.lmi.semidefinite(matrix, len(part.atoms), self.clock.nonnegative(part))
+        if self.growth.flat and part.stage == END:
+            positions = [i for i, atom in enumerate(part.atoms) if atom.role == Role.POSITION]
+            self.lmi.annihilate(grams, matrix, positions)
         is_exact = all(list(value.by_radicals) == [()] for _, value, _ in entries)
-        return _Block(part, _origin(part), forms, grams, common, divisors, is_exact)
+        return _Block(part, forms, grams, common, divisors, is_exact)
 
     # From the numbers back to formulas
 
@@ -194,7 +207,7 @@ class PolynomialProof:
         subject, layout, first = self.chain.subject, self.chain.layout, self.chain.layout.first
 
         def written(form: _Form, index: Index, dimension: Dimension) -> Node:
-            return product([formula_of(form.value(values), form.below, index), unit(dimension)])
+            return product([self.clock.polynomial(form.value(values), index), unit(dimension)])
 
         terms = (
             (written(form, K, per(self.dimension, subject.units.dimension(term))), term)
@@ -231,18 +244,29 @@ class PolynomialProof:
         self, block: _Block, values: Linear, factor: Node, high: Node, low: Node
     ) -> Identity:
         part, subject = block.part, self.chain.subject
-        s = (K if part.stage == STEP else HORIZON) - block.origin
+
+        def written(above: fmpq_poly, below: fmpq_poly) -> Node:
+            return self.clock.written(part, Reading(above, below))
+
+        def weight_of(form: _Form) -> Node:
+            """Term by term, if its sign would not show otherwise."""
+            if min(form.value(values).coeffs()) >= 0:
+                return written(form.value(values), form.below)
+            return total(
+                written(p * values[v], form.below) for v, p in form.above.items() if values[v]
+            )
+
         factor = part.scope.formula(part.scope.value(factor)) if part.scope.cone.only else factor
         weights = {
             key: product(
                 [
-                    formula_of(above, block.forms[key].below, s),
+                    weight_of(block.forms[key]),
                     unit(subject.weight_dimension(self.dimension, key)),
                     factor,
                 ]
             )
             for key in part.keys
-            if (above := block.forms[key].value(values)) != 0
+            if block.forms[key].value(values) != 0
         }
         if not block.is_exact:
             fixed = part.scope.quantity(high) - part.scope.quantity(low)
@@ -257,7 +281,7 @@ class PolynomialProof:
                 part.atoms[a]: part.scope.value(
                     product(
                         [
-                            formula_of(p, block.divisors[part.atoms[a]], s),
+                            written(p, block.divisors[part.atoms[a]]),
                             unit(per(own, dimensions[a])),
                         ]
                     )
@@ -266,19 +290,13 @@ class PolynomialProof:
             }
             size = product(
                 [
-                    formula_of(weight, block.below, s),
+                    written(weight, block.below),
                     unit(per(self.dimension, scaled(own, 2))),
                     factor,
                 ]
             )
             squares.append((size, vector_formula(part.scope, terms)))
         return Identity(Argument(part.opaque), weights, tuple(squares), ZERO)
-
-
-def _origin(part: Part) -> int:
-    """The least value of its index: k in the step, and otherwise N."""
-    cone = part.scope.cone
-    return cone.low.constant if part.stage == STEP else cone.smallest
 
 
 def _lcm(polynomials: Iterable[fmpq_poly]) -> fmpq_poly:

@@ -13,19 +13,21 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_poly
 
-from solve.certify.rational_face import Linear, RationalFace
+from solve.certify.rational_face import Linear, RationalFace, combined
 from symbolic.algebra.gram import accumulate
+from symbolic.derive.linear_systems import eliminated
 
+_NULL_DEGREE = 3
 UNIT = "1"  # the variable that is 1
 # Each variable with the polynomial in s that multiplies it.
 Polynomial = Mapping[Hashable, fmpq_poly]
 
 
 class Gram(NamedTuple):
-    """A sum of squares times s^`parity`. Each of its `rows` is a row and a power of s."""
+    """A sum of squares times `factor`. Each of its `rows` is a row and a power of s."""
 
     number: int
-    parity: int
+    factor: fmpq_poly
     rows: tuple[tuple[int, int], ...]
 
     def entry(self, i: int, j: int) -> Hashable:
@@ -43,7 +45,7 @@ class Gram(NamedTuple):
                 matrix[i, j] -= weight * column[i] * column[j]
             for i, value in column.items():
                 accumulate(vector, self.rows[i][0], monomial(self.rows[i][1]) * value)
-            yield monomial(self.parity) * weight, vector
+            yield self.factor * weight, vector
 
 
 def monomial(degree: int) -> fmpq_poly:
@@ -63,27 +65,59 @@ class PolynomialLmi:
         """Coefficient by coefficient, which asks a little more."""
         self.blocks += ([form] for form in _by_degree(polynomial) if form)
 
-    def semidefinite(self, entries: Mapping[tuple[int, int], Polynomial], size: int) -> list[Gram]:
-        """`entries` holds the upper triangle."""
+    def semidefinite(
+        self, entries: Mapping[tuple[int, int], Polynomial], size: int, factors: Sequence[fmpq_poly]
+    ) -> list[Gram]:
+        """`entries` holds the upper triangle. The `factors`, such as 1 and s, are nonnegative."""
         forms = {
             pair: _by_degree(entries.get(pair, {}))
             for pair in combinations_with_replacement(range(size), 2)
         }
         grams = []
-        for parity in (0, 1):
+        for factor in factors:
             rows = tuple(
-                (a, n) for a in range(size) for n in range((len(forms[a, a]) + 1 - parity) // 2)
+                (a, n)
+                for a in range(size)
+                for n in range((len(forms[a, a]) + 1 - factor.degree()) // 2)
             )
-            grams.append(gram := Gram(len(self.grams), parity, rows))
+            grams.append(gram := Gram(len(self.grams), factor, rows))
             self.grams.append(gram)
             cells = list(product(enumerate(rows), repeat=2))
             self.blocks.append([{gram.entry(i, j): fmpq(1)} for (i, _), (j, _) in cells])
             for (i, (a, m)), (j, (b, n)) in cells:
-                if a <= b:
-                    forms[a, b] += ({} for _ in range(m + n + parity + 1 - len(forms[a, b])))
-                    accumulate(forms[a, b][m + n + parity], gram.entry(i, j), fmpq(-1))
+                for degree, c in enumerate(factor.coeffs() if a <= b else (), m + n):
+                    forms[a, b] += ({} for _ in range(degree + 1 - len(forms[a, b])))
+                    accumulate(forms[a, b][degree], gram.entry(i, j), -c)
         self.equations += (form for each in forms.values() for form in each)
         return grams
+
+    def annihilate(
+        self,
+        grams: Sequence[Gram],
+        entries: Mapping[tuple[int, int], Polynomial],
+        rows: Sequence[int],
+    ) -> None:
+        """If the equations so far leave some `rows` of the matrix a null vector, each square has it.
+
+        Found here, it is exact. A solver would see it only as many nearly singular directions.
+        """
+        order = {v: i for i, v in enumerate(dict.fromkeys(v for e in self.equations for v in e))}
+        solved = eliminated(self.equations, lambda v: (v == UNIT, -order[v]))
+        unknowns, sums = list(product(rows, range(_NULL_DEGREE + 1))), dict[Hashable, dict]()
+        for a, (b, n) in product(rows, unknowns):
+            for degree, form in enumerate(_by_degree(entries.get((min(a, b), max(a, b)), {})), n):
+                for variable, c in combined(form, solved).items():
+                    accumulate(sums.setdefault((a, degree, variable), {}), (b, n), c)
+        fixed = eliminated(sums.values(), unknowns.index)
+        for free, gram in product((u for u in unknowns if u not in fixed), grams):
+            vector = {u: row[free] for u, row in fixed.items() if free in row} | {free: fmpq(1)}
+            found: dict[Hashable, dict] = {}
+            for i, (j, (a, m)), ((b, n), c) in product(
+                range(len(gram.rows)), enumerate(gram.rows), vector.items()
+            ):
+                if a == b:
+                    accumulate(found.setdefault((i, m + n), {}), gram.entry(i, j), c)
+            self.equations += found.values()
 
     def face(self, own: Sequence[Hashable]) -> RationalFace | None:
         """The last of one's `own` variables get the shortest fractions."""

@@ -134,7 +134,11 @@ class Ratio:
         It only saves comparisons, and grants nothing.
         """
         if self._direction is None:
-            self._direction = math.nan
+            self._direction, sides = math.nan, (self.numerator, self.denominator)
+            if self.field.relations and any(
+                c.height_bits() > _BITS / 5 for side in sides for c in side.coeffs()
+            ):  # long numbers may cancel against a root, beyond its digits
+                return self._direction
             with suppress(ZeroDivisionError, ValueError):
                 a, b = (self.numerator(*at) / self.denominator(*at) for at in self.field.points)
                 self._direction = float(a / (abs(a) + abs(b)) * (1 if b > 0 else -1))

@@ -182,8 +182,12 @@ def justified(
     knowledge: Knowledge,
     forms: Mapping[str, Node],
     invariants: Sequence[Relation] = (),
+    signs: Mapping[str, Sequence[Node]] | None = None,
 ) -> Theorem:
-    """Add the lemmas, a witness for every sign, and the assumptions that these need."""
+    """Add the lemmas, a witness for every sign, and the assumptions that these need.
+
+    `signs` holds nonnegative formulas for each part, from which its weights are built.
+    """
     (_, (_, cone, step), *_) = parts(theorem)
     bench = knowledge.bench(cone, step.argument.opaque)
     weights = [*step.weights.values(), *(weight for weight, _ in step.squares)]
@@ -191,6 +195,7 @@ def justified(
     needs = list(needed_bounds(bench, map(bench.value, weights)))
     knowledge.prove_bounds(needs)
     knowledge.prove_comparisons(needs)
+    knowledge.prove_departures(theorem.bound)
     knowledge.prove_envelopes({rule_of(rule).name for rule in theorem.sequences})
     knowledge.prove_growth([theorem.potential, *weights])
     for name, form in forms.items():
@@ -198,7 +203,10 @@ def justified(
             raise NoProof(f"the closed form of {name} could not be proved")
     for claim in invariants:
         knowledge.prove_invariant(claim)
-    step, end, start = (_justified_part(theorem, knowledge, p) for p in ("step", "end", "start"))
+    step, end, start = (
+        _justified_part(theorem, knowledge, p, (signs or {}).get(p, ()))
+        for p in ("step", "end", "start")
+    )
     small = [
         _justified_part(theorem, knowledge, part) for part, cone, _ in parts(theorem) if cone.only
     ]
@@ -208,7 +216,9 @@ def justified(
     return replace(known, start=start, step=step, end=end, small=tuple(small))
 
 
-def _justified_part(theorem: Theorem, knowledge: Knowledge, name: str) -> Identity:
+def _justified_part(
+    theorem: Theorem, knowledge: Knowledge, name: str, signs: Sequence[Node] = ()
+) -> Identity:
     cone, identity = next((c, identity) for part, c, identity in parts(theorem) if part == name)
     opaque = list(identity.argument.opaque)
     if name == "start":
@@ -234,6 +244,8 @@ def _justified_part(theorem: Theorem, knowledge: Knowledge, name: str) -> Identi
         prover.value(theorem.problem.measure)
     for k in () if cone.only else (K, K + 1) if name == "step" else (cone.low,):
         prover.value(theorem.potential, k=k)
+    for node in signs:
+        prover.need(node, False, "a factor of the weights")
     return signed(identity, prover)
 
 

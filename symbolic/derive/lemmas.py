@@ -71,7 +71,7 @@ class Knowledge:
         try:
             if not self._is_true_at_points(outline):
                 return False
-            cases = [self._case(outline, cone) for cone, _ in lemma_cases(outline, self.smallest_N)]
+            cases = [self._case(outline, *case) for case in lemma_cases(outline, self.smallest_N)]
         except (NoProof, Rejected, InputError):
             self.conditions.relations[:] = assumed
             return False
@@ -91,7 +91,7 @@ class Knowledge:
         least = 0 if claim.strict else -1e-9
         return claim.operator == "=" or bool(sample(claim.slack).min() > least)
 
-    def _case(self, lemma: Lemma, cone: Cone) -> Argument:
+    def _case(self, lemma: Lemma, cone: Cone, given: Argument) -> Argument:
         context, (claim,) = during_induction(self.context, lemma), lemma.claims
         neighbour = cone.bound["k"] + (1 if lemma.downward else -1)
         hypothesis = Use(len(self.context.lemmas), neighbour.formula)
@@ -102,7 +102,7 @@ class Knowledge:
             opaque = one_step_back(context, cone, formulas)
         else:
             opaque = opaque_elements(context, cone, 0, formulas)
-        prover = self.prover(cone, opaque, context)
+        prover = self.prover(cone, (*given.opaque, *opaque), context)
         if claim.operator == "=" and not is_vector:
             prover.recall_lemmas(sorted(prover.opaque), equations=True)
         if is_covered and hypothesis not in prover.reasons:
@@ -143,6 +143,16 @@ class Knowledge:
                         next((c for c in lower if self.prove(self.outline(c, name))), lower[0])
                     }
 
+    def prove_departures(self, bound: Node) -> None:
+        """A recurrence in the bound lies strictly above its first value, after the first step."""
+        for name in sorted(_sequences_in(bound) & set(carried_scalars(self.context.problem))):
+            for rule in self.context.problem.sequences[name].single:
+                if not (rule.index.N or free_names(rule.value)):
+                    above = self.outline(Relation(element(name, K), ">", rule.value), name)
+                    # As a number, the first value may leave a root such as sqrt(1/L^2).
+                    opening = (Argument((element(name, rule.index),)),)
+                    self.prove(replace(above, first=rule.index.constant + 1, opening=opening))
+
     def prove_invariant(self, claim: Relation) -> None:
         """A vector of the state is a combination of the others, at every step but the last."""
         outline = Lemma((claim,), 0, -1, False, (Argument(),), Argument(), ())
@@ -170,9 +180,6 @@ class Knowledge:
                     sample = Sampler(problem, self.tools.floats, points)
                     for claim in envelope(*nodes, *map(sample, nodes)):
                         self.prove(self.outline(claim, name))
-            if name == base and name in own:  # one that starts at 0 may still be a divisor later
-                positive = self.outline(Relation(element(name, K), ">", ZERO), name)
-                self.prove(replace(positive, first=positive.first + 1))
 
     def prove_powers(self) -> None:
         """Compare each running power of the method with 1."""

@@ -32,7 +32,7 @@ from symbolic.language.index import Index, K
 from symbolic.language.label import STAR, Atom
 from symbolic.model.chain import END, START, STEP, Potential
 from symbolic.model.inequalities import Key, Stage
-from symbolic.writing import ONE
+from symbolic.writing import ONE, element
 
 # Two atoms stand for their inner product, one for a function value, and none for 1.
 Expansion = Mapping[tuple[Atom, ...], Ratio]
@@ -107,14 +107,23 @@ class SymbolicChain:
     end: Part
 
     @classmethod
-    def of(cls, subject: Subject, layout: Potential, points: Sequence[Point]) -> SymbolicChain:
+    def of(
+        cls,
+        subject: Subject,
+        layout: Potential,
+        points: Sequence[Point],
+        clocks: Sequence[str] = (),
+    ) -> SymbolicChain:
+        """The coefficients may be formulas in the sequences that are `clocks`."""
         context, whole = subject.context(), replace(layout, terms=(*layout.terms, ONE))
 
         def part(stage: Stage) -> Part:
             keys = block_keys(
                 context.problem, layout, stage, subject.tools.floats, points[0].values
             )
-            return _part(subject, context, whole, stage, cone_of(layout, stage), keys, points)
+            return _part(
+                subject, context, whole, stage, cone_of(layout, stage), keys, points, clocks
+            )
 
         return cls(subject, whole, *map(part, (START, STEP, END)))
 
@@ -161,12 +170,14 @@ def _part(
     cone: Cone,
     keys: Sequence[Key],
     points: Sequence[Point],
+    clocks: Sequence[str] = (),
 ) -> Part:
     terms, measure = layout.terms, subject.problem.measure
     more = {STEP: [shifted(term, 1) for term in terms], START: []}.get(stage, [measure])
     keys = [key for key in keys if key.oracle or _holds(context, cone, layout.memory, key)]
     # The pairs with x_star already name every point.
     named = [key for key in keys if len(key.at) < 2 or STAR in key.at or not key.oracle]
+    more += (element(name, K) for name in clocks)
     opaque = opaque_elements(context, cone, layout.memory, [*terms, *more], named)
     scope = SampledScope(context, cone, opaque, points_in(cone, points), subject.tools)
     columns: dict[Unknown, Quadratic] = {}

@@ -389,12 +389,11 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
                 yield template
 
 
-def calls_with_mean(survey: Survey, means: Sequence[tuple[str, Node]]) -> Template:
-    """The method's own calls, and the values at the means. The first mean is a single point."""
+def own_calls(survey: Survey, means: Sequence[tuple[str, Node]] = ()) -> Template:
+    """Nothing at the measure's points, but the values at the `means`, each at first one point."""
     _, layout = _window(survey, [*survey.queried_points(), *means], survey.queried_points())
-    return Template(
-        "the state, its oracles and the mean", replace(layout, first=max(layout.first, 1))
-    )
+    words = "the method's own calls" + " and the mean" * bool(means)
+    return Template(words, replace(layout, first=max(layout.first, int(bool(means)))))
 
 
 def _window(

@@ -77,10 +77,15 @@ def in_index(scope: SampledScope, value: Ratio, base: Collection[str]) -> Univar
 
 def formula_of(above: fmpq_poly, below: fmpq_poly, index: Index) -> Node:
     """The quotient at k or N plus a number."""
-    ring, moved = fmpq_mpoly_ctx.get(("v", 1), "lex"), fmpq_poly([index.constant, 1])
-    common = above.gcd(below)
+    moved = fmpq_poly([index.constant, 1])
+    return polynomial_in(above(moved), below(moved), Name("k" if index.k else "N"))
+
+
+def polynomial_in(above: fmpq_poly, below: fmpq_poly, symbol: Node) -> Node:
+    """The quotient, in lowest terms and factored."""
+    ring, common = fmpq_mpoly_ctx.get(("v", 1), "lex"), above.gcd(below)
     top, bottom = (
-        ring.from_dict({(n,): c for n, c in enumerate((side // common)(moved).coeffs())})
+        ring.from_dict({(n,): c for n, c in enumerate((side // common).coeffs())})
         for side in (above, below)
     )
-    return write_quotient(top, bottom, [Name("k" if index.k else "N")])
+    return write_quotient(top, bottom, [symbol])

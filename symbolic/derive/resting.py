@@ -1,0 +1,46 @@
+"""A point that a step chooses, as its distance from where it would rest.
+
+An inexact step may choose x[k+1] freely, but its error bound holds a square such as
+|x[k+1] - y[k] + ...|^2. A classical proof leaves squares in x[k+1] - y[k], and none in any other
+position. With that difference as an atom, this is again a matter of rows that vanish.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from itertools import product
+
+from symbolic.algebra.field import Ratio
+from symbolic.algebra.gram import accumulate
+from symbolic.derive.squares import vector_formula
+from symbolic.derive.symbolic_chain import Expansion, Part
+from symbolic.derive.templates import leads
+from symbolic.language.label import STAR, Atom, Label, Role
+
+
+def from_rest(part: Part) -> Part:
+    positions = [atom for atom in part.atoms if atom.role == Role.POSITION]
+    for chosen in (atom for atom in positions if max(leads(atom.formula), default=0) > 0):
+        columns = (part.columns[key] for key in part.keys if STAR not in key.at)
+        if column := next((c for c in columns if (chosen, chosen) in c), None):
+            rest = {
+                other: -value / (2 * column[chosen, chosen])
+                for other in positions
+                if other != chosen and (value := column.get(tuple(sorted((chosen, other)))))
+            }
+            moved: dict[Label, Ratio] = {chosen: part.scope.one, **{a: -c for a, c in rest.items()}}
+            image = {Atom(vector_formula(part.scope, moved)): part.scope.one, **rest}
+            new = {u: _substituted(c, chosen, image) for u, c in part.columns.items()}
+            part = replace(part, columns=new)
+    return part
+
+
+def _substituted(column: Expansion, atom: Atom, image: dict[Atom, Ratio]) -> Expansion:
+    found: dict[tuple[Atom, ...], Ratio] = {}
+    for at, value in column.items():
+        for terms in product(*(image.items() if a == atom else [(a, 1)] for a in at)):
+            factor = value
+            for _, c in terms:
+                factor = factor * c
+            accumulate(found, tuple(sorted(a for a, _ in terms)), factor)
+    return found
