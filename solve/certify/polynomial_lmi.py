@@ -97,7 +97,7 @@ class PolynomialLmi:
         entries: Mapping[tuple[int, int], Polynomial],
         rows: Sequence[int],
     ) -> None:
-        """If the equations so far leave some `rows` of the matrix a null vector, each square has it.
+        """A null vector that the equations so far leave these `rows` is one of each square.
 
         Found here, it is exact. A solver would see it only as many nearly singular directions.
         """

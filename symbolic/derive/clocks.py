@@ -21,6 +21,7 @@ from symbolic.derive.polynomials import names_in
 from symbolic.derive.samples import NoProof, Point, Sampler
 from symbolic.derive.symbolic_chain import Part, SymbolicChain
 from symbolic.derive.univariate import Univariate, formula_of, in_index, polynomial_in
+from symbolic.guess.units import unit
 from symbolic.language.formula import Node
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import Label
@@ -96,7 +97,8 @@ class Recurrence(Steps):
 
     @cached_property
     def _first(self) -> fmpq:
-        value = self.chain.start.scope.value(element(self.name, Index(self.chain.layout.first)))
+        first = element(self.name, Index(self.chain.layout.first))
+        value = self.chain.start.scope.value(self._pure(first))
         if value.constant is None:
             raise NoProof(f"the first element of {self.name} is not a fraction")
         return fmpq(value.constant)
@@ -110,7 +112,8 @@ class Recurrence(Steps):
         now, field = element(self.name, k), scope.field
         scope.value(now), scope.value(element(self.name, HORIZON if k.N else k + 1))
         if not field.roots:
-            return _Curve({Label(now): _S + self._first}, _ONE, total([now, number(-self._first)]))
+            gap = total([self._pure(now), number(-self._first)])
+            return _Curve({Label(now): _S + self._first}, _ONE, gap)
         square = field.symbols[Radical(0)] ** 2 - field.relations[0]
         plain = _Curve({Label(now): _S}, _ONE, now)
         radicand = self._on(plain, part, square).above
@@ -121,9 +124,12 @@ class Recurrence(Steps):
         root = exact or fmpq(math.floor(4 * math.sqrt(radicand(self._first))), 4)
         t = _S + root + slope * self._first
         above, below = t * t - c, t * 2 * slope + b
-        gap = total([scope.formula(field.ratio(field.symbols[Radical(0)], square**0))])
-        gap = total([gap, product([number(slope), now]), number(-t[0])])
+        radical = self._pure(scope.formula(field.ratio(field.symbols[Radical(0)], square**0)))
+        gap = total([radical, product([number(slope), self._pure(now)]), number(-t[0])])
         return _Curve({Label(now): above, Radical(0): t * below - above * slope}, below, gap)
+
+    def _pure(self, node: Node) -> Node:
+        return product([node], [unit(self.chain.subject.units.dimension(node))])
 
     def _on(self, curve: _Curve, part: Part, polynomial: fmpq_mpoly) -> Reading:
         names, base = list(part.scope.field.symbols), self.chain.subject.units.base
@@ -186,7 +192,7 @@ class Recurrence(Steps):
         return polynomial_in(*value, self._curves[part.stage].gap)
 
     def polynomial(self, polynomial: fmpq_poly, index: Index) -> Node:
-        return polynomial_in(polynomial, _ONE, element(self.name, index))
+        return polynomial_in(polynomial, _ONE, self._pure(element(self.name, index)))
 
 
 def signs_of(clock: Steps, part: Part) -> Sequence[Node]:
