@@ -71,6 +71,8 @@ def product(above: Iterable[Node], below: Iterable[Node] = (), scale: Fraction |
             scale = scale / node.value if side else scale * node.value
         elif isinstance(node, Product):
             pending[:0] = [(part, side ^ (operator == "/")) for operator, part in node.factors]
+        elif isinstance(node, Name) and node in sides[1 - side]:
+            sides[1 - side].remove(node)
         else:
             sides[side].append(node)
     if not scale:
