@@ -154,9 +154,9 @@ class Knowledge:
                     self.prove(replace(above, first=rule.index.constant + 1, opening=opening))
 
     def prove_invariant(self, claim: Relation) -> None:
-        """A vector of the state is a combination of the others, at every step but the last."""
-        outline = Lemma((claim,), 0, -1, False, (Argument(),), Argument(), ())
-        if not self.prove(outline):
+        """A vector of the state is a combination of the others. The last step may be special."""
+        outlines = (Lemma((claim,), 0, j, False, (Argument(),), Argument(), ()) for j in (0, -1))
+        if not any(map(self.prove, outlines)):
             raise NoProof(f"no induction was found for {claim}")
 
     def prove_comparisons(self, needs: Iterable[Relation]) -> None:
