@@ -9,6 +9,7 @@ from flint import fmpq, fmpq_mpoly
 
 from symbolic.language.formula import (
     Element,
+    Name,
     Node,
     Number,
     Power,
