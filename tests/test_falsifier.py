@@ -24,7 +24,7 @@ from benchmarks.falsifier.mutants import textbook
 from benchmarks.falsifier.search import Genome, worst_run
 from benchmarks.falsifier.statement import Hypotheses, hypotheses
 from benchmarks.falsifier.trees import relation
-from benchmarks.falsifier.trials import FIRST_CONSTRUCT, FIRST_RUNNING, trial
+from benchmarks.falsifier.trials import FIRST_CONSTRUCT, FIRST_INVARIANT, FIRST_RUNNING, trial
 
 # Each of these seeds refutes a claim of commit 59bde5d.
 CATCHING = {
@@ -69,8 +69,9 @@ def test_no_bound_on_a_further_construct_is_refuted(number):
     assert examiner.counts["certified bounds"]
 
 
-def test_no_changed_proof_with_a_running_sum_is_refuted():
-    examiners = [trial(FIRST_RUNNING + number) for number in range(10)]
+@pytest.mark.parametrize("first", [FIRST_RUNNING, FIRST_INVARIANT])
+def test_no_changed_proof_with_a_running_sum_or_an_invariant_is_refuted(first):
+    examiners = [trial(first + number) for number in range(10)]
     assert not [finding for examiner in examiners for finding in examiner.findings]
     assert sum(examiner.counts["theorem files"] for examiner in examiners) == 10
 

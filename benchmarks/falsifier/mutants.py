@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from random import Random
 from typing import Any
@@ -60,8 +60,8 @@ def valid_theorem(random: Random) -> Theorem:
     return json.loads(path.read_text(encoding="utf-8")) if path else textbook()
 
 
-def running_proof(random: Random) -> Theorem:
-    name = random.choice(("subgradient_last_iterate", "growing_steps"))
+def running_proof(random: Random, names: Sequence[str]) -> Theorem:
+    name = random.choice(names)
     return json.loads((_SAVED.with_name("theorems") / f"{name}.json").read_text(encoding="utf-8"))
 
 

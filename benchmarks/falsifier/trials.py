@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import json
 import tempfile
+from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -100,14 +101,14 @@ def further_construct(examiner: Examiner, random: Random, number: int) -> None:
         examiner.construct(drawn, "analyze", N=random.randint(1, 3))
 
 
-def mutated_running_proof(examiner: Examiner, random: Random) -> None:
-    """One with a running sum of points, or with a lemma on two indices."""
-    theorem = mutants.running_proof(random)
+def mutated_running_proof(examiner: Examiner, random: Random, names: Sequence[str]) -> None:
+    """One with a running sum, a lemma on two indices, an invariant, or divisors with roots."""
+    theorem = mutants.running_proof(random, names)
     mutants.at_random(theorem, random)
     examiner.theorem(theorem, "at_random")
 
 
-FIRST_CONSTRUCT, FIRST_RUNNING = 1_000_000, 2_000_000
+FIRST_CONSTRUCT, FIRST_RUNNING, FIRST_INVARIANT = 1_000_000, 2_000_000, 3_000_000
 KINDS = (*[fixed_method] * 5, designed_method, provable_method, *[mutated_theorem] * 3)
 
 
@@ -115,8 +116,11 @@ def trial(seed: int) -> Examiner:
     # The search has random numbers of its own, so a seed draws the same problems on any commit.
     with tempfile.TemporaryDirectory() as directory:
         examiner = Examiner(Random(f"search {seed}"), Path(directory))
-        if seed >= FIRST_RUNNING:
-            mutated_running_proof(examiner, Random(seed))
+        if seed >= FIRST_INVARIANT:
+            mutated_running_proof(examiner, Random(seed), ("mirrored_descent", "optista"))
+        elif seed >= FIRST_RUNNING:
+            names = ("subgradient_last_iterate", "growing_steps")
+            mutated_running_proof(examiner, Random(seed), names)
         elif seed >= FIRST_CONSTRUCT:
             further_construct(examiner, Random(seed), seed - FIRST_CONSTRUCT)
         else:

@@ -112,9 +112,12 @@ class _Probe(Window):
     def element(self, node: Element, bound: Bound) -> Value:
         sequence = self.sequences.get(node.name)
         if sequence and sequence.general and "k" in free_names(node):
-            rule = possible_rules(self.region, sequence, Place.of(node, bound).at)[0]
-            if rule is not None and not rule.is_general:
-                self.special |= self._matters(Place.of(node, bound), rule, sequence.general)
+            place = Place.of(node, bound)
+            rule = possible_rules(self.region, sequence, place.at)[0]
+            if rule is None:  # a starting point, where the later elements follow from the state
+                self.special |= bool(place.at.k) and not self.is_opaque(place)
+            elif not rule.is_general:
+                self.special |= self._matters(place, rule, sequence.general)
         return super().element(node, bound)
 
     def _matters(self, place: Place, rule: Rule, general: Rule) -> bool:

@@ -4,14 +4,17 @@ import math
 from pathlib import Path
 
 import pytest
+from helpers import DATA
 
 import discovery
 from benchmarks.bench_rates import cases
+from discovery.proving.by_invariant import potential_with_invariant
 from discovery.proving.by_regression import tight_potential
 from discovery.proving.by_rounding import rounded_potential
 from discovery.proving.by_running_point import potential_with_running_point
 from discovery.proving.by_worst_case import worst_case_first
 from discovery.proving.goal import Goal
+from discovery.proving.linear_rate import linear_rate
 from discovery.proving.results import templates_of
 from discovery.proving.search import STRATEGIES, attempt
 from discovery.proving.summary import Bound
@@ -44,6 +47,8 @@ def best_bound(theorems, problem):
         ("douglas_rachford_residual", tight_potential),
         ("douglas_rachford_smooth", rounded_potential),
         ("subgradient_last_iterate", potential_with_running_point),
+        pytest.param("nesterov_tight", worst_case_first, marks=slow),
+        pytest.param("optista", potential_with_invariant, marks=slow),
         pytest.param("fast_gradient", worst_case_first, marks=slow),
         pytest.param("fast_proximal_gradient", worst_case_first, marks=slow),
         pytest.param("fast_proximal_gradient_2", worst_case_first, marks=slow),
@@ -79,6 +84,33 @@ def test_powers_of_a_parameter_are_compared_with_one():
     assert bound.at(7, {}) == pytest.approx(published)
 
 
+def test_a_redundant_vector_is_proved_to_follow_from_the_others():
+    bound = best_bound(potential_with_invariant, load_problem(DATA / "mirrored_descent.toml"))
+    assert [bound.at(N, {}) for N in (1, 9)] == pytest.approx([1 / 6, 1 / 38])
+
+
+def test_a_square_root_of_the_parameters_stays_symbolic():
+    bound = best_bound(worst_case_first, load_problem("triple_momentum"))
+    for mu in (0.01, 0.5):
+        published = (1 - math.sqrt(mu)) ** (2 * 7) / (2 * mu)
+        assert Bound(bound.theorem, {"mu": mu}).at(7, {}) == pytest.approx(published)
+
+
+def test_a_linear_rate_is_not_bought_with_a_large_factor():
+    bound = best_bound(linear_rate, load_problem("heavy_ball"))
+    assert all(bound.at(N, {}) < 0.95**N for N in (2, 3, 50))
+
+
+def test_a_recurrence_is_the_clock_of_a_rounded_proof():
+    problem = load_problem("inexact_accelerated_forward_backward")
+    (found, *_) = tried(rounded_potential, problem, work=7_500).found
+    assert all(Bound(found.theorem).at(N, {}) < 2 * 1.3 / (1 - 0.45**2) / N**2 for N in (1, 50))
+
+
+def test_a_run_outside_the_class_is_no_worst_case():
+    assert tried(worst_case_first, load_problem("difference_of_convex")).conjecture is None
+
+
 def test_the_work_alone_decides_where_a_strategy_stops():
     problem = load_problem("fast_gradient")
     first, second = (tried(worst_case_first, problem, work=2_000) for _ in range(2))
@@ -88,7 +120,7 @@ def test_the_work_alone_decides_where_a_strategy_stops():
 
 @slow
 def test_a_worst_case_that_is_not_proved_is_saved_as_a_conjecture():
-    result = discovery.prove("nesterov_tight", 2, jobs=1, pdf=False)
+    result = discovery.prove(DATA / "nesterov_extrapolated.toml", 2, jobs=1, pdf=False)
     (note,) = (note for note in result.notes if note.startswith("Conjecture, not proved"))
     assert "where c[0] = 0 and c[k+1] = " in note
     assert Path(result.theorem.file).exists()

@@ -254,7 +254,7 @@ KNOWN = {
     "subgradient": lambda N: 1 / math.sqrt(N + 1),
     "proximal_point": lambda N: 1 / (4 * N),
     "proximal_gradient": lambda N: 1 / (4 * N),
-    "nesterov": lambda N: 1 / (2 * theta(N - 1) ** 2),
+    "nesterov": lambda N: 1 / (4 * sum(theta(k) ** 3 for k in range(N)) / theta(N - 1) ** 2 + 2),
     "ogm": lambda N: 1 / (2 * theta(N, 8) ** 2),
     "ogm_g": lambda N: 2 / theta(N, 8) ** 2,
     "item": lambda N: item(N, 0.1),
@@ -279,7 +279,7 @@ def test_known_theorems_are_proved_without_hints(name):
     assert not theorem.problem.design
     for N in (1, 2, 7, 40):
         assert Bound(theorem).at(N, {}) == pytest.approx(KNOWN[name](N), rel=1e-9)
-    assert result.theorem.details["tight"] == (name != "nesterov")
+    assert result.theorem.details["tight"]
     assert all(run.evidence == "certified" for run in result.runs)
     assert_above_the_worst_case(theorem)
     assert_a_referee_agrees(result)

@@ -1,4 +1,4 @@
-"""False proofs with a running sum of points, a lemma on two indices, or a running power."""
+"""False proofs with a running sum of points, a lemma on two indices, a power or an invariant."""
 
 import json
 
@@ -22,7 +22,14 @@ def refuse(data, reason):
 
 
 @pytest.mark.parametrize(
-    "name", ["subgradient_last_iterate", "growing_steps", "halpern_contraction"]
+    "name",
+    [
+        "subgradient_last_iterate",
+        "growing_steps",
+        "halpern_contraction",
+        "mirrored_descent",
+        "optista",
+    ],
 )
 def test_the_true_proof_passes_and_a_stronger_bound_does_not(name):
     data = saved(name)
@@ -65,6 +72,44 @@ def test_a_comparison_with_the_last_element_ends_there():
     data = saved("growing_steps")
     data["lemmas"][-1]["last"] = 1
     refuse(data, "in lemma")
+
+
+@pytest.mark.parametrize(
+    ("claim", "reason"),
+    [
+        ("x[k] = z[k]", "does not follow"),  # it holds at k = 0 only
+        ("x[k] = (z[k] + x[0])/2 + (x[0] - x_star)/3^k", "in lemma 1"),
+        ("x[k] = (z[k] + x[0])/2 + 3^k*(x[0] - x_star)", "in lemma 1"),  # all but k = 0 follows
+        ("x[k] = (z[k] + x[0])/2 + 0/(k - 3)*z[k]", "divisor"),
+        ("x[k] >= (z[k] + x[0])/2", "in lemma 1"),
+        ("x[k] = 1", "in lemma 1"),
+        ("f(x[k]) = f(x[k])", "in lemma 1"),
+        ("x[k] = x[k]", "the identity is false"),
+    ],
+)
+def test_a_false_invariant_is_rejected(claim, reason):
+    data = saved("mirrored_descent")
+    data["lemmas"][0]["claims"] = [claim]
+    refuse(data, reason)
+
+
+def test_an_invariant_may_not_assume_itself_or_reach_further():
+    data = saved("mirrored_descent")
+    data["lemmas"][0]["middle"]["reasons"].append({"lemma": 1, "k": "k"})
+    refuse(data, "does not cover")
+    data = saved("mirrored_descent")
+    data["lemmas"][0]["last"] = -1
+    refuse(data, "does not cover")
+
+
+def test_a_multiple_is_seen_where_long_numbers_cancel_against_a_root():
+    signs = Signs()
+    root = signs.sqrt(signs.rational(2))
+    tiny, a = (root - 1) ** 180, signs.field.symbol("a")
+    signs.learn(tiny * a + tiny, POSITIVE)
+    reduced = signs.field.reduced((tiny * (a + 1) * 3).numerator)
+    assert signs.sign(signs.field.ratio(reduced, reduced**0)) == POSITIVE
+    assert not signs.sign(-tiny * (a + 1))
 
 
 def test_a_divisor_with_a_root_needs_a_strict_sign():
