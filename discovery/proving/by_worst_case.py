@@ -11,7 +11,7 @@ from discovery.guess.exact_series import ExactSeries
 from discovery.guess.interpolated import Interpolation
 from discovery.proving.by_regression import laboratories, laboratory_at_values, theorem_from
 from discovery.proving.candidates import Candidate, Laboratory
-from discovery.proving.goal import SETBACKS, Found, Goal, Ledger, subject_of
+from discovery.proving.goal import REFERENCE_N, SETBACKS, Found, Goal, Ledger, subject_of
 from discovery.proving.quality import TIGHT
 from discovery.proving.sampling import samplings
 from discovery.proving.tight_ends import TightEnds
@@ -19,7 +19,7 @@ from discovery.refit.horizon import Horizon
 from discovery.refit.instance import worst_runs
 from discovery.refit.pinning import pinned
 from solve.sdp.floats import Floats
-from symbolic.derive.samples import NoProof, run_at
+from symbolic.derive.samples import NoProof, Point, Sampler, run_at
 from symbolic.derive.symbolic_chain import SymbolicChain
 from symbolic.derive.templates import Template, windows_of
 from symbolic.model.trajectory import Trajectory
@@ -85,6 +85,10 @@ def from_worst_case_to_theorem(laboratory: Laboratory, template: Template, ledge
         laboratory.survey.measured_points(True) or laboratory.survey.queried_points()
     )
     interpolation, bound = Interpolation(lean, worst, rules, exact).with_bound(measured)
+    at = [Point(sampling.values[0], REFERENCE_N, 0)]
+    (value,) = Sampler(subject.context(interpolation.sequences).problem, Floats(), at)(bound)
+    if value > laboratory.worst_cases[REFERENCE_N] * (1 + 1e-3):  # the runs leave the bound free
+        raise NoProof("no worst case was found on which the oracles are affine")
     ledger.conjectured(bound, interpolation.sequences)
     try:
         draft, scale = interpolation.proof(points[0])

@@ -23,7 +23,7 @@ from symbolic.algebra.field import Ratio
 from symbolic.derive.linear_systems import eliminated
 from symbolic.derive.polynomials import cleared, shortest
 from symbolic.derive.samples import NoProof
-from symbolic.derive.symbolic_chain import BOUND, MEASURE, Coefficient, Part, SymbolicChain
+from symbolic.derive.symbolic_chain import MEASURE, Coefficient, Part, SymbolicChain
 from symbolic.derive.templates import Survey, shifted
 from symbolic.language.formula import Call, Element, Node, walk
 from symbolic.language.label import STAR, Label, Role
@@ -174,7 +174,7 @@ def pinned(
     """
     horizons, worst = [Horizon(chain.parts, run) for run in runs], list[AffineRuns]()
     dimension = math.inf
-    for each in (each for each in guessed if _is_worst(each, *solved)):
+    for each in guessed:
         space = Optima.of(horizons[0], [*worst, each])
         if space.basis.shape[1] < dimension and space.has_certificate:
             worst, dimension = [*worst, each], space.basis.shape[1]
@@ -194,14 +194,6 @@ def pinned(
         worst,
         _pin(narrowing.spaces, (chain.step, chain.end, chain.start), chain.layout.terms),
     )
-
-
-def _is_worst(runs: AffineRuns, horizon: Horizon, optimal: Array) -> bool:
-    """A run outside the class may be annihilated too, by a proof of a larger bound."""
-    place = horizon.places(horizon.parts[0], BOUND)[0]
-    bounds, weights = Optima.of(horizon, [runs]).basis[[place, -1]]
-    off = np.linalg.norm(bounds - optimal[place] * weights)
-    return bool(off <= 1e-3 * np.linalg.norm(bounds))
 
 
 def _leanest(

@@ -98,6 +98,19 @@ def _sum_so_far(problem: Problem, call: Call) -> Node:
     return Call("sum", (substitute(term, {str(variable): fresh}), fresh, first, (K - 1).formula))
 
 
+def _holds_last_point(term: Node) -> bool:
+    """An inner product with an element such as x[N]."""
+    elements = (n for n in walk(term) if isinstance(n, Element))
+    return getattr(term, "name", "") == "dot" and any(free_names(e) == {"N"} for e in elements)
+
+
+def knows_horizon(problem: Problem) -> bool:
+    """Whether a rule counts the steps that are left, as N - k does."""
+    rules = (sequence.general.value for sequence in problem.sequences.values() if sequence.general)
+    sums = (part for rule in rules for part in walk(rule) if isinstance(part, Sum))
+    return any(free_names(part) == {"k", "N"} for part in sums)
+
+
 def leads(node: Node) -> list[int]:
     """How far ahead of k each element of a formula is."""
     elements = [n for n in walk(node) if isinstance(n, Element) and free_names(n) == {"k"}]
@@ -164,6 +177,8 @@ class Survey:
         last = next((j for j in lasts if is_generic(_N + j - 1)), None)
         if first is None or last is None:
             raise InputError("the steps of the method have no common shape")
+        if signed and any(map(_holds_last_point, terms)) and knows_horizon(self.problem):
+            last = min(last, -1)  # only the end can see that the last step lands on that point
         return Potential(tuple(terms), first, last, memory, signed)
 
     def _last_seen(self) -> int:
@@ -293,7 +308,7 @@ def general_templates(survey: Survey, also: Sequence[tuple[str, Node]] = ()) -> 
     measured = survey.measured_points()
     current = [*measured, *survey.queried_points()]
     earlier = [(name, shifted(point, -1)) for name, point in current]
-    final = [(name, resolved(point, {"k": HORIZON})) for name, point in measured]
+    final = [(name, resolved(point, {"k": HORIZON})) for name, point in measured or current]
     initial = [(name, resolved(point, {"k": Index()})) for name, point in measured]
     before = [shifted(element, -1) for element in state]
     choices = [
@@ -382,7 +397,9 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
     for group in (choices[:3], *([choice] for choice in choices[3:])):
         found = []
         for (words, valued, sloped), (more, index) in product(group, ends):
-            fixed = [(n, resolved(p, {"k": index})) for n, p in measured if index is not None]
+            fixed = [
+                (n, resolved(p, {"k": index})) for n, p in measured or queried if index is not None
+            ]
             with suppress(InputError):
                 size, layout = _window(survey, valued + fixed, sloped + fixed)
                 found += [(size + 2 * bool(fixed), Template(words + more, layout))]
