@@ -20,7 +20,7 @@ from symbolic.derive.fitting import Fitter, Sampled
 from symbolic.derive.samples import NoProof, Point, Values
 from symbolic.derive.templates import shifted
 from symbolic.language.formula import Element, Node, Product, Relation, difference, free_names
-from symbolic.language.index import Index, K
+from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import STAR
 from symbolic.language.steps import step_of
 from symbolic.model.inequalities import Key
@@ -62,14 +62,27 @@ def running_point(laboratory: Laboratory, subject: Subject) -> RunningPoint | No
             general = subject.problem.sequences[sequence].general
             # A step that lands on a point has called the oracle there already.
             is_landed = general and step_of(general.value) and all(m.star for *_, m in read)
-            rules = (_from_solution if is_landed else _from_first)(subject, read, name, sequence)
-            return RunningPoint(oracle, element(name, K), rules)
+            rules = _from_solution if is_landed else _from_first
+            try:
+                return RunningPoint(oracle, element(name, K), rules(subject, read, name, sequence))
+            except NoProof:
+                if reach or not all(masses.star for *_, masses in read):
+                    raise
+            return RunningPoint(
+                oracle, element(name, K), _by_recurrence(subject, read, name, sequence)
+            )
     return None
 
 
-def _fitted(subject: Subject, samples: Sequence[tuple[Point, float]]) -> Node:
+def _fitted(
+    subject: Subject,
+    samples: Sequence[tuple[Point, float]],
+    extra: Mapping[Node, Sampled] | None = None,
+) -> Node:
     points, numbers = zip(*samples, strict=True)
-    found = Fitter(subject.units, points, subject.tools).formula(Sampled(np.array(numbers), {}))
+    found = Fitter(subject.units, points, subject.tools).formula(
+        Sampled(np.array(numbers), {}), extra
+    )
     if found is None:
         raise NoProof("no formula was found for the factors of the dense weights")
     return found
@@ -103,6 +116,28 @@ def _from_solution(subject: Subject, read: Read, name: str, sequence: str) -> tu
     return (*rules, Relation(element(name, K + 1), "=", moved))
 
 
+def _by_recurrence(subject: Subject, read: Read, name: str, sequence: str) -> tuple[Relation, ...]:
+    """The mean of x_star and the points before step k. Each new one takes a share 1/p[k], which
+    follows from the next.
+    """
+    own, lasts, samples, later = fresh_name(subject.problem, "pqs", [name]), [], [], []
+    for values, N, (masses, star) in read:
+        sizes = np.array([*masses.values()])
+        parts = (np.cumsum(sizes) + star) / sizes
+        lasts.append((Point(values, N, 0), parts[-1]))
+        samples += [(Point(values, N, k), p) for k, p in zip(masses, parts[:-1], strict=False)]
+        later += list(parts[1:])
+    (_, N, (masses, _)), now = read[0], element(name, K)
+    rule = _fitted(subject, samples, {element(own, K + 1): Sampled(np.array(later), {})})
+    step = scaled_by(product([], [element(own, K)]), difference(element(sequence, K), now))
+    return (
+        Relation(element(own, HORIZON + max(masses) - N), "=", _fitted(subject, lasts)),
+        Relation(element(own, K), "=", rule),
+        Relation(element(name, Index()), "=", STAR.formula),
+        Relation(element(name, K + 1), "=", total([now, step])),
+    )
+
+
 def _product_forms(
     laboratory: Laboratory, values: Values, N: int, reach: int
 ) -> dict[Source, _Masses]:
@@ -117,7 +152,7 @@ def _product_forms(
         return {}
     tables: dict[Source, dict[tuple[int, int], float]] = {}
     for key, (source, i, j) in pairs.items():
-        if j > i + 1:
+        if j > i + reach:
             tables.setdefault(source, {})[i, j] = solved.weights.get(key, 0.0)
     found = {}
     for source, table in tables.items():

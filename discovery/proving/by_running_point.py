@@ -11,6 +11,8 @@ from discovery.proving.by_regression import laboratories, tight_potential
 from discovery.proving.by_worst_case import worst_case_among
 from discovery.proving.goal import Found, Goal, Ledger, subject_of
 from solve.sdp.floats import Floats
+from symbolic.derive.definedness import with_existence
+from symbolic.derive.standing import knowledge_behind
 from symbolic.derive.templates import Survey, general_templates, own_calls
 from symbolic.kernel.theorem import check_theorem, with_sequences
 
@@ -42,6 +44,9 @@ def potential_with_running_point(goal: Goal, ledger: Ledger) -> Iterator[Found]:
             "Over the whole horizon the weights are dense, but have product form, so the "
             f"potential carries a weighted mean of the past points. {found.story}"
         )
+        # As the proof's own sequence, the mean must exist even where the method would not need it.
+        known = knowledge_behind(theorem, subject.tools, found.points)
+        theorem = with_existence(theorem, replace(known, lemmas=list(theorem.lemmas)))
         check_theorem(theorem)
         units = replace(found.sampling.units, problem=theorem.problem)
         yield Found(theorem, replace(found.sampling, units=units), found.points, story)

@@ -12,7 +12,6 @@ from flint import fmpq
 from symbolic.algebra.exact import Exact
 from symbolic.derive.frontier import recursive_scalars
 from symbolic.derive.samples import Array, Point, Sampler, Tools
-from symbolic.derive.templates import knows_horizon
 from symbolic.errors import InputError
 from symbolic.guess.formulas import guess_formula
 from symbolic.guess.products import guess_product
@@ -88,7 +87,6 @@ class Fitter:
         backward = [name for name in recursive if problem.sequences[name].runs_backward]
         likely = [Name("k"), *_elements(recursive, K), *varied, Name("N"), *radicals(problem)]
         likely += _elements(backward, Index())
-        likely[:0] = [(HORIZON - K).formula] * knows_horizon(problem)
         likely += [Power(base, Name(name)) for base in running_bases(problem) for name in "kN"]
         unlikely = _elements(recursive, K - 1, K + 1) + _elements(steps, K)
         unlikely += _elements([name for name in scalars if name not in recursive], K)

@@ -104,7 +104,7 @@ def _holds_last_point(term: Node) -> bool:
     return getattr(term, "name", "") == "dot" and any(free_names(e) == {"N"} for e in elements)
 
 
-def knows_horizon(problem: Problem) -> bool:
+def _knows_horizon(problem: Problem) -> bool:
     """Whether a rule counts the steps that are left, as N - k does."""
     rules = (sequence.general.value for sequence in problem.sequences.values() if sequence.general)
     sums = (part for rule in rules for part in walk(rule) if isinstance(part, Sum))
@@ -177,7 +177,7 @@ class Survey:
         last = next((j for j in lasts if is_generic(_N + j - 1)), None)
         if first is None or last is None:
             raise InputError("the steps of the method have no common shape")
-        if signed and any(map(_holds_last_point, terms)) and knows_horizon(self.problem):
+        if signed and any(map(_holds_last_point, terms)) and _knows_horizon(self.problem):
             last = min(last, -1)  # only the end can see that the last step lands on that point
         return Potential(tuple(terms), first, last, memory, signed)
 
