@@ -9,6 +9,7 @@ from flint import fmpq, fmpq_mpoly
 
 from symbolic.language.formula import (
     Element,
+    Name,
     Node,
     Number,
     Power,
@@ -71,6 +72,8 @@ def product(above: Iterable[Node], below: Iterable[Node] = (), scale: Fraction |
             scale = scale / node.value if side else scale * node.value
         elif isinstance(node, Product):
             pending[:0] = [(part, side ^ (operator == "/")) for operator, part in node.factors]
+        elif isinstance(node, Name) and node in sides[1 - side]:
+            sides[1 - side].remove(node)
         else:
             sides[side].append(node)
     if not scale:

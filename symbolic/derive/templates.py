@@ -98,6 +98,19 @@ def _sum_so_far(problem: Problem, call: Call) -> Node:
     return Call("sum", (substitute(term, {str(variable): fresh}), fresh, first, (K - 1).formula))
 
 
+def _holds_last_point(term: Node) -> bool:
+    """An inner product with an element such as x[N]."""
+    elements = (n for n in walk(term) if isinstance(n, Element))
+    return getattr(term, "name", "") == "dot" and any(free_names(e) == {"N"} for e in elements)
+
+
+def _knows_horizon(problem: Problem) -> bool:
+    """Whether a rule counts the steps that are left, as N - k does."""
+    rules = (sequence.general.value for sequence in problem.sequences.values() if sequence.general)
+    sums = (part for rule in rules for part in walk(rule) if isinstance(part, Sum))
+    return any(free_names(part) == {"k", "N"} for part in sums)
+
+
 def leads(node: Node) -> list[int]:
     """How far ahead of k each element of a formula is."""
     elements = [n for n in walk(node) if isinstance(n, Element) and free_names(n) == {"k"}]
@@ -112,9 +125,12 @@ class _Probe(Window):
     def element(self, node: Element, bound: Bound) -> Value:
         sequence = self.sequences.get(node.name)
         if sequence and sequence.general and "k" in free_names(node):
-            rule = possible_rules(self.region, sequence, Place.of(node, bound).at)[0]
-            if rule is not None and not rule.is_general:
-                self.special |= self._matters(Place.of(node, bound), rule, sequence.general)
+            place = Place.of(node, bound)
+            rule = possible_rules(self.region, sequence, place.at)[0]
+            if rule is None:  # a starting point, where the later elements follow from the state
+                self.special |= bool(place.at.k) and not self.is_opaque(place)
+            elif not rule.is_general:
+                self.special |= self._matters(place, rule, sequence.general)
         return super().element(node, bound)
 
     def _matters(self, place: Place, rule: Rule, general: Rule) -> bool:
@@ -161,6 +177,8 @@ class Survey:
         last = next((j for j in lasts if is_generic(_N + j - 1)), None)
         if first is None or last is None:
             raise InputError("the steps of the method have no common shape")
+        if signed and any(map(_holds_last_point, terms)) and _knows_horizon(self.problem):
+            last = min(last, -1)  # only the end can see that the last step lands on that point
         return Potential(tuple(terms), first, last, memory, signed)
 
     def _last_seen(self) -> int:
@@ -290,7 +308,7 @@ def general_templates(survey: Survey, also: Sequence[tuple[str, Node]] = ()) -> 
     measured = survey.measured_points()
     current = [*measured, *survey.queried_points()]
     earlier = [(name, shifted(point, -1)) for name, point in current]
-    final = [(name, resolved(point, {"k": HORIZON})) for name, point in measured]
+    final = [(name, resolved(point, {"k": HORIZON})) for name, point in measured or current]
     initial = [(name, resolved(point, {"k": Index()})) for name, point in measured]
     before = [shifted(element, -1) for element in state]
     choices = [
@@ -379,7 +397,9 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
     for group in (choices[:3], *([choice] for choice in choices[3:])):
         found = []
         for (words, valued, sloped), (more, index) in product(group, ends):
-            fixed = [(n, resolved(p, {"k": index})) for n, p in measured if index is not None]
+            fixed = [
+                (n, resolved(p, {"k": index})) for n, p in measured or queried if index is not None
+            ]
             with suppress(InputError):
                 size, layout = _window(survey, valued + fixed, sloped + fixed)
                 found += [(size + 2 * bool(fixed), Template(words + more, layout))]
@@ -389,12 +409,11 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
                 yield template
 
 
-def calls_with_mean(survey: Survey, means: Sequence[tuple[str, Node]]) -> Template:
-    """The method's own calls, and the values at the means. The first mean is a single point."""
+def own_calls(survey: Survey, means: Sequence[tuple[str, Node]] = ()) -> Template:
+    """Nothing at the measure's points, but the values at the `means`, each at first one point."""
     _, layout = _window(survey, [*survey.queried_points(), *means], survey.queried_points())
-    return Template(
-        "the state, its oracles and the mean", replace(layout, first=max(layout.first, 1))
-    )
+    words = "the method's own calls" + " and the mean" * bool(means)
+    return Template(words, replace(layout, first=max(layout.first, int(bool(means)))))
 
 
 def _window(
