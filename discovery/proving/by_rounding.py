@@ -6,9 +6,9 @@ The potential remembers more and more steps, for as long as that improves the bo
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 from flint import fmpq
@@ -41,6 +41,7 @@ _GAIN, _FAR = 1 - 1e-4, 100
 _LEADING_LOSS, _LOWER_LOSS = 5e-5, 1e-2
 # A chain, with the horizons that are too small for it.
 Clocked = tuple[Steps, list[Part]]
+Plan = Iterator[tuple[Template, list[Growth]]]
 _STORIES = (
     "The potential was taken to shrink by one ratio at each step. Its best coefficients solve "
     "one semidefinite program, and were rounded to fractions.",
@@ -117,8 +118,11 @@ def rounded_potential(goal: Goal, ledger: Ledger) -> Iterator[Found]:
     laboratory = laboratory_at_values(goal, ledger)
     rounding, yardstick = Rounding(laboratory, ledger), Yardstick(goal)
     record, idle = (-math.inf, -math.inf), 0
-    plan = _in_recurrence if rounding.clocks else _in_steps
-    for template, growths in plan(laboratory):
+    if rounding.clocks:
+        plan = _in_recurrence(laboratory)
+    else:
+        plan = _in_steps(laboratory, lambda: record[0] > -math.inf)
+    for template, growths in plan:
         chain, idle = rounding.chain(template), idle + 1
         for growth in (growth for growth in growths if growth.order >= record[0]):
             try:
@@ -134,20 +138,29 @@ def rounded_potential(goal: Goal, ledger: Ledger) -> Iterator[Found]:
             return
 
 
-def _in_steps(laboratory: Laboratory) -> Iterator[tuple[Template, list[Growth]]]:
-    if growths := _growths(laboratory):
-        yield from ((t, growths) for t in windows_of(laboratory.survey, _MEMORY, further=False))
+def _in_steps(laboratory: Laboratory, has_theorem: Callable[[], bool]) -> Plan:
+    """A fast method may be slow at the measure's points, until the end takes its last step."""
+    growths = _growths(laboratory)
+    windows = windows_of(laboratory.survey, _MEMORY, further=False) if growths else iter(())
+    yield from ((template, growths) for template in islice(windows, 2))
+    if growths and laboratory.order > 1 and not has_theorem():
+        yield _ending_at(own_calls(laboratory.survey), -1), growths
+    yield from ((template, growths) for template in windows)
 
 
-def _in_recurrence(laboratory: Laboratory) -> Iterator[tuple[Template, list[Growth]]]:
+def _ending_at(template: Template, last: int) -> Template:
+    layout = template.potential
+    return replace(template, potential=replace(layout, last=min(last, layout.last)))
+
+
+def _in_recurrence(laboratory: Laboratory) -> Plan:
     """With no memory, since each step brings a root. The end may take over the last step."""
     name, *_ = carried_scalars(laboratory.sampling.units.problem)
     order = max(round(laboratory.order / _growth_of(name, laboratory)), 1)
     iterates, *_ = windows_of(laboratory.survey, 0, further=False)
     choices = (iterates, -1), (iterates, 0), (own_calls(laboratory.survey), -1)
     for flat, (template, last) in product((True, False), choices):
-        layout = replace(template.potential, last=min(last, template.potential.last))
-        yield replace(template, potential=layout), [Growth(order, order, flat)]
+        yield _ending_at(template, last), [Growth(order, order, flat)]
 
 
 def _growths(laboratory: Laboratory) -> list[Growth]:

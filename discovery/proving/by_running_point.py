@@ -12,6 +12,7 @@ from discovery.proving.by_worst_case import worst_case_among
 from discovery.proving.goal import Found, Goal, Ledger, subject_of
 from solve.sdp.floats import Floats
 from symbolic.derive.definedness import with_existence
+from symbolic.derive.frontier import recursive_scalars
 from symbolic.derive.standing import knowledge_behind
 from symbolic.derive.templates import Survey, general_templates, own_calls
 from symbolic.kernel.theorem import check_theorem, with_sequences
@@ -28,9 +29,13 @@ def potential_with_running_point(goal: Goal, ledger: Ledger) -> Iterator[Found]:
     extended = with_sequences(goal.problem, running.rules)
     survey = Survey(extended, Floats(), laboratory.sampling.values[0].design)
     also = [(running.oracle, running.point)]
+    # A share that follows from the next one has no value at the last point.
+    last = -1 if recursive_scalars(extended) != recursive_scalars(goal.problem) else 1
     templates = [
-        replace(template, potential=replace(template.potential, all_bounds=True))
-        for template in general_templates(survey, also)[:2]
+        replace(
+            t, potential=replace(t.potential, last=min(t.potential.last, last), all_bounds=True)
+        )
+        for t in general_templates(survey, also)[:2]
     ]
     wider = replace(goal, problem=extended, templates=templates)
     exact = worst_case_among(wider, ledger, [own_calls(survey, also)])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
@@ -17,11 +18,11 @@ from discovery.proving.sampling import samplings
 from discovery.proving.tight_ends import TightEnds
 from discovery.refit.horizon import Horizon
 from discovery.refit.instance import worst_runs
-from discovery.refit.pinning import pinned
+from discovery.refit.pinning import pinned, vectors_in
 from solve.sdp.floats import Floats
 from symbolic.derive.samples import NoProof, Point, Sampler, run_at
 from symbolic.derive.symbolic_chain import SymbolicChain
-from symbolic.derive.templates import Template, windows_of
+from symbolic.derive.templates import Template, shifted, windows_of
 from symbolic.model.trajectory import Trajectory
 from symbolic.writing import ONE
 
@@ -94,6 +95,8 @@ def from_worst_case_to_theorem(laboratory: Laboratory, template: Template, ledge
         draft, scale = interpolation.proof(points[0])
     except NoProof:
         draft, scale = through_costates(interpolation), ONE
+    if interpolation.sequences:  # the rules have made entries vanish in this basis
+        draft = replace(draft, basis=[shifted(v, 1) for v in vectors_in(lean.layout.terms)])
     ends = partial(TightEnds, bound=bound, scale=scale, worst=worst, interpolation=interpolation)
     if not (theorem := theorem_from(subject, draft, layout, points, ledger, ends)):
         raise NoProof("the interpolated potential led to no proof")

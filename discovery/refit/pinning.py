@@ -53,7 +53,7 @@ def _by_dispensability(
     used = sorted((key for key in sizes if key.block == STEP and key not in idle), key=distance)
     terms = chain.layout.terms
     values = [term for term in terms if not _factors(term)]
-    shared = [[t for t in terms if vector in _factors(t)] for vector in reversed(_vectors(terms))]
+    shared = [[t for t in terms if vector in _factors(t)] for vector in reversed(vectors_in(terms))]
     unqueried = [
         [key for key in used if key.oracle == name and not points.isdisjoint(key.at)]
         for name, points in _only_measured(chain).items()
@@ -78,7 +78,7 @@ def _factors(term: Node) -> Sequence[Node]:
     return term.arguments if isinstance(term, Call) and term.name in ("norm2", "dot") else ()
 
 
-def _vectors(terms: Sequence[Node]) -> list[Node]:
+def vectors_in(terms: Sequence[Node]) -> list[Node]:
     return list(dict.fromkeys(vector for term in terms for vector in _factors(term)))
 
 
@@ -91,7 +91,7 @@ def _vanishing(unknown: Key | Node, part: Part) -> Rule:
 
 def _zero_entries(part: Part, terms: Sequence[Node]) -> Iterator[Rule]:
     """Whole rows, and then single entries, in each natural basis."""
-    bases = list(_dual_bases(part, _vectors(terms)))
+    bases = list(_dual_bases(part, vectors_in(terms)))
     for basis in bases:
         for name, u in basis.items():
             rows = [bilinear(part, u, {atom: part.scope.one}) for atom in part.atoms]
@@ -135,7 +135,7 @@ def _pin(spaces: Sequence[Optima], parts: Sequence[Part], terms: Sequence[Node])
     forms |= {str(term): {Coefficient(term): own.scope.one} for term in terms}
     if not terms:
         forms[MEASURE] = {MEASURE: own.scope.one}
-    for basis in _dual_bases(own, _vectors(terms)):
+    for basis in _dual_bases(own, vectors_in(terms)):
         for (a, u), (b, v) in combinations_with_replacement(basis.items(), 2):
             forms.setdefault(f"entry {a}, {b}", bilinear(own, u, v))
 

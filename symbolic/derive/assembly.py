@@ -157,7 +157,7 @@ def _step(knowledge: Knowledge, draft: Draft, cone: Cone, memory: int) -> Identi
     opaque = opaque_elements(knowledge.context, cone, memory, formulas, list(draft.weights))
     bench = knowledge.bench(cone, opaque)
     fixed = bench.quantity(draft.potential) - bench.quantity(draft.potential, k=K + 1)
-    return identity_of(bench, opaque, fixed, draft.weights)
+    return identity_of(bench, opaque, fixed, draft.weights, draft.basis)
 
 
 def _quotient(knowledge: Knowledge, constant: Node, scale: Node, forms: Mapping[str, Node]) -> Node:
@@ -195,7 +195,7 @@ def justified(
     needs = list(needed_bounds(bench, map(bench.value, weights)))
     knowledge.prove_bounds(needs)
     knowledge.prove_comparisons(needs)
-    knowledge.prove_departures(theorem.bound)
+    knowledge.prove_departures()
     knowledge.prove_envelopes({rule_of(rule).name for rule in theorem.sequences})
     knowledge.prove_growth([theorem.potential, *weights])
     for name, form in forms.items():

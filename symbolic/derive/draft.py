@@ -54,13 +54,17 @@ class Observation:
 
 @dataclass(frozen=True)
 class Draft:
-    """potential[k] - potential[k+1] + cost[k] is the weighted inequalities plus squares."""
+    """potential[k] - potential[k+1] + cost[k] is the weighted inequalities plus squares.
+
+    Those are shortest in the vectors of the `basis`, if there is one.
+    """
 
     potential: Node
     dimension: Dimension
     rules: tuple[Relation, ...]
     weights: Mapping[Key, Node]
     cost: Node
+    basis: Sequence[Node] = ()
 
 
 @dataclass(frozen=True)

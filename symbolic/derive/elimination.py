@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from symbolic.algebra.field import Ratio
-from symbolic.algebra.gram import Quadratic
+from symbolic.algebra.gram import Quadratic, Vector
+from symbolic.derive.linear_systems import eliminated
 from symbolic.derive.polynomials import (
     by_powers,
     derivative,
@@ -27,7 +28,8 @@ from symbolic.derive.polynomials import (
 )
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import Array, NoProof
-from symbolic.language.label import Label
+from symbolic.language.formula import Node
+from symbolic.language.label import Atom, Label, Role
 from symbolic.model.inequalities import Key, is_equation
 
 Matrix = dict[tuple[Label, Label], Ratio]
@@ -46,6 +48,26 @@ def gram_matrix(bench: SampledScope, quadratic: Quadratic) -> Matrix:
         for a in atoms
         for b in atoms
     }
+
+
+def in_basis(bench: SampledScope, quadratic: Quadratic, vectors: Sequence[Node]) -> Quadratic:
+    """With these vectors as atoms, in place of as many positions."""
+    own = {Atom(node): bench.value(node) for node in vectors}
+    rows = ({**vector.terms, (atom,): -bench.one} for atom, vector in own.items())
+    solved = eliminated(
+        rows, lambda a: (getattr(a, "role", None) != Role.POSITION, str(a)), shortest
+    )
+
+    def moved(vector: Vector) -> Vector:
+        terms = (
+            Vector({b[0] if isinstance(b, tuple) else b: c * factor})
+            for a, c in vector.terms.items()
+            for b, factor in solved.get(a, {a: 1}).items()
+        )
+        return Vector({a: shortest(c) for a, c in sum(terms, Vector()).terms.items()})
+
+    products = tuple((c, moved(u), moved(v)) for c, u, v in quadratic.products)
+    return Quadratic(products, quadratic.values, quadratic.constant)
 
 
 def rows_of(matrix: Matrix) -> list[Label]:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic, Vector
 from symbolic.derive.draft import Subject
-from symbolic.derive.elimination import eliminate, gram_matrix
+from symbolic.derive.elimination import eliminate, gram_matrix, in_basis
 from symbolic.derive.fitting import Fitter, Sampled
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.lemmas import Knowledge
@@ -30,15 +30,20 @@ SCALE, _UNIT = Key("", "scale", ()), Atom(ONE, owner="1")
 
 
 def identity_of(
-    bench: SampledScope, opaque: Sequence[Node], fixed: Quadratic, weights: Mapping[Key, Node]
+    bench: SampledScope,
+    opaque: Sequence[Node],
+    fixed: Quadratic,
+    weights: Mapping[Key, Node],
+    basis: Sequence[Node] = (),
 ) -> Identity:
-    """Complete the squares that these weights leave."""
+    """Complete the squares that these weights leave, perhaps in the vectors of a `basis`."""
     weights = {key: weight for key, weight in weights.items() if bench.value(weight) != 0}
     for key, slack in zip(weights, bench.slacks(list(weights)), strict=True):
         fixed -= slack * bench.value(weights[key])
     if any(value != 0 for value in fixed.values.values()):
         raise NoProof("the function values do not cancel at this end of the range")
-    squares = sum_of_squares(bench, gram_matrix(bench, fixed))
+    matrix = gram_matrix(bench, in_basis(bench, fixed, basis) if basis else fixed)
+    squares = sum_of_squares(bench, matrix, in_atoms=bool(basis))
     return Identity(Argument(tuple(opaque)), weights, tuple(squares), ZERO)
 
 

@@ -40,6 +40,7 @@ from symbolic.language.formula import (
     difference,
     free_names,
     map_children,
+    walk,
 )
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import resolved
@@ -67,17 +68,31 @@ def explicit_corollary(theorem: Theorem, tools: Tools, points: Sequence[Point]) 
     with suppress(*_SETBACKS):
         knowledge = knowledge_behind(theorem, tools, points)
         problem = knowledge.context.problem
-        names = problem.names_behind(theorem.bound) & set(recursive_scalars(problem))
+        enclosed = _lower_envelopes(theorem)
+        weaker = _replaced(theorem.bound, enclosed)
+        names = problem.names_behind(weaker) & set(recursive_scalars(problem))
         if problem.design or not names:
             return None
         floors = {name: floor for name in sorted(names) if (floor := _grown(knowledge, name))}
-        unfolded, lowest = _frontier(knowledge, theorem.bound, floors)
+        unfolded, lowest = _frontier(knowledge, weaker, floors)
         for bound in islice(_powers_of_N(knowledge, theorem), 4):
             with suppress(*_SETBACKS):
-                return _compared(theorem, knowledge, bound, tuple(lowest))
+                return _compared(theorem, knowledge, bound, (*enclosed, *lowest))
         gap = _gap(knowledge, unfolded, lowest)
         return _compared(theorem, knowledge, _replaced(unfolded, lowest), tuple(lowest), gap)
     return None
+
+
+def _lower_envelopes(theorem: Theorem) -> dict[Node, Node]:
+    """For the last element of a recurrence, a lemma's lower bound in terms of another."""
+    at_N = {"k": HORIZON}
+    return {
+        resolved(claim.left, at_N): resolved(claim.right, at_N)
+        for lemma in theorem.lemmas
+        for claim in lemma.claims
+        if claim.operator == ">=" and isinstance(claim.left, Element)
+        if any(isinstance(n, Element) and n.name != claim.left.name for n in walk(claim.right))
+    }
 
 
 # The growth of one sequence

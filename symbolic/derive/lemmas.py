@@ -143,9 +143,9 @@ class Knowledge:
                         next((c for c in lower if self.prove(self.outline(c, name))), lower[0])
                     }
 
-    def prove_departures(self, bound: Node) -> None:
-        """A recurrence in the bound lies strictly above its first value, after the first step."""
-        for name in sorted(_sequences_in(bound) & set(carried_scalars(self.context.problem))):
+    def prove_departures(self) -> None:
+        """After the first step, a recurrence may lie strictly above its first value."""
+        for name in carried_scalars(self.context.problem):
             for rule in self.context.problem.sequences[name].single:
                 if not (rule.index.N or free_names(rule.value)):
                     above = self.outline(Relation(element(name, K), ">", rule.value), name)

@@ -69,7 +69,7 @@ def _nearness(symbol: Hashable) -> int:
 def _level(symbol: Hashable) -> int:
     """The last element lies beyond the next one, which is a root, and that beyond the current."""
     place = place_of(symbol)
-    return 2 if symbol == "N" or (place and place.at.N) else int(is_radical(symbol))
+    return 3 if place and place.at.N else 2 if symbol == "N" else int(is_radical(symbol))
 
 
 def at_least_zero(node: Node, strict: bool) -> Relation:

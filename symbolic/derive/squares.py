@@ -8,9 +8,9 @@ from functools import reduce
 from flint import fmpq
 
 from symbolic.algebra.field import Ratio
-from symbolic.algebra.gram import accumulate
+from symbolic.algebra.gram import Vector, accumulate
 from symbolic.derive.elimination import Matrix, rows_of, schur_complement
-from symbolic.derive.polynomials import is_radical, names_in, size, symbols_of, whole
+from symbolic.derive.polynomials import is_radical, names_in, shortest, size, symbols_of, whole
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import NoProof
 from symbolic.language.formula import Node, Sum
@@ -20,14 +20,22 @@ from symbolic.writing import negated, product, scaled_by, split_sign, total
 _LONGEST_COMPARED = 30  # terms of an entry, for which each pivot is written out and compared
 
 
-def sum_of_squares(bench: SampledScope, matrix: Matrix) -> list[tuple[Node, Node]]:
-    """Weights and vectors. The rows of the matrix are named by formulas of vectors."""
+def sum_of_squares(
+    bench: SampledScope, matrix: Matrix, in_atoms: bool = False
+) -> list[tuple[Node, Node]]:
+    """Weights and vectors. The rows of the matrix are named by formulas of vectors.
+
+    Those may be dependent at the first step. No square divides by zero there `in_atoms`.
+    """
     squares = []
     while rows := [row for row in rows_of(matrix) if matrix[row, row] != 0]:
         bench.tools.spend(sum(size(entry) * (1 + size(entry) / 500) for entry in matrix.values()))
         if max(map(size, matrix.values())) > _LONGEST_COMPARED:
             rows = [min(rows, key=lambda row: _pivot_cost(bench, matrix, row))]
-        options = {row: _written(bench, *_square(bench, matrix, row)) for row in rows}
+        own = {row: _square(bench, matrix, row) for row in rows}
+        options = {
+            r: _written(bench, *(_in_atoms(bench, *s) if in_atoms else s)) for r, s in own.items()
+        }
         pivot = min(rows, key=lambda row: options[row][0])
         squares.append(options[pivot][1])
         matrix = schur_complement(matrix, pivot)
@@ -63,6 +71,25 @@ def _square(bench: SampledScope, matrix: Matrix, pivot: Label) -> tuple[Ratio, d
         return weight, vector
     scale = cleared(bench, vector)
     return weight / scale**2, {row: entry * scale for row, entry in vector.items()}
+
+
+def _in_atoms(
+    bench: SampledScope, weight: Ratio, vector: Mapping[Label, Ratio]
+) -> tuple[Ratio, dict[Label, Ratio]]:
+    """The same square, with 1 as the coefficient of the atom that makes it shortest."""
+    terms = sum((bench.value(row.formula) * c for row, c in vector.items()), Vector()).terms
+    terms = {atom: shortest(c) for atom, c in terms.items() if c != 0}
+    options: list[tuple[Ratio, dict[Label, Ratio]]] = [
+        (shortest(weight * c * c), {atom: shortest(value / c) for atom, value in terms.items()})
+        for c in terms.values()
+    ]
+
+    def cost(option: tuple[Ratio, dict[Label, Ratio]]) -> tuple[bool, int]:
+        values = [option[0], *option[1].values()]
+        least = min(abs(bench.relative(value.denominator)).min() for value in values)
+        return bool(least < 1e-11), sum(map(size, values))
+
+    return min(options, key=cost)
 
 
 def cleared(bench: SampledScope, vector: Mapping[Label, Ratio]) -> Ratio:
