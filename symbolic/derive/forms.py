@@ -15,7 +15,7 @@ from symbolic.algebra.gram import Quadratic, accumulate
 from symbolic.derive.elimination import Matrix, gram_matrix, rows_of, schur_complement, without_row
 from symbolic.derive.polynomials import size, symbols_of
 from symbolic.derive.sampled_scope import SampledScope
-from symbolic.derive.squares import cleared, vector_formula
+from symbolic.derive.squares import vector_formula, whole_multiple
 from symbolic.language.formula import Call, Node, Product, Sum, difference
 from symbolic.language.kinds import Kind
 from symbolic.language.label import STAR, Atom, Label, Role
@@ -167,7 +167,7 @@ def _scales(bench: SampledScope, vector: Combination) -> list[Ratio]:
     positions = {
         a: c for a, c in vector.items() if getattr(a, "role", Role.POSITION) == Role.POSITION
     }
-    return [cleared(bench, positions or vector), cleared(bench, vector)]
+    return [whole_multiple(bench, positions or vector), cleared(bench, vector)]
 
 
 def _gathered(bench: SampledScope, terms: list[tuple[Ratio, Node]]) -> Iterator[Node]:

@@ -69,7 +69,7 @@ def _square(bench: SampledScope, matrix: Matrix, pivot: Label) -> tuple[Ratio, d
     }
     if any(is_radical(name) for entry in vector.values() for name in symbols_of(entry)):
         return weight, vector
-    scale = cleared(bench, vector)
+    scale = whole_multiple(bench, vector)
     return weight / scale**2, {row: entry * scale for row, entry in vector.items()}
 
 
@@ -92,7 +92,7 @@ def _in_atoms(
     return min(options, key=cost)
 
 
-def cleared(bench: SampledScope, vector: Mapping[Label, Ratio]) -> Ratio:
+def whole_multiple(bench: SampledScope, vector: Mapping[Label, Ratio]) -> Ratio:
     """The multiple that leaves polynomials with whole coefficients, and no common number."""
     scale = bench.field.number(1)
     for entry in vector.values():
