@@ -167,7 +167,7 @@ def _scales(bench: SampledScope, vector: Combination) -> list[Ratio]:
     positions = {
         a: c for a, c in vector.items() if getattr(a, "role", Role.POSITION) == Role.POSITION
     }
-    return [whole_multiple(bench, positions or vector), cleared(bench, vector)]
+    return [whole_multiple(bench, positions or vector), whole_multiple(bench, vector)]
 
 
 def _gathered(bench: SampledScope, terms: list[tuple[Ratio, Node]]) -> Iterator[Node]:
