@@ -312,7 +312,7 @@ class Transcript:
             " * ".join([text, f"({count}", *self._factored(below, True)[1]]) + ")"
         )
         square, position = value.numerator * below * (count / bottom), len(self.numbers)
-        self.field.relations.append(variable.exact.numerator**2 - square)
+        self.field.relate(variable.exact.numerator, square)
         polynomial = self._polynomial(square, False)
         equal = holds("=", f"({radicand.text}) * ({divisor.text}) * ({divisor.text})", polynomial)
         premises = [self.nonnegative(radicand), equal]

@@ -63,15 +63,19 @@ class Field:
             return self.number(exact)
         # The symbol stands for the root times the denominator, so that its relation is monic.
         scaled = self.symbol(Radical(len(self.roots))).numerator
-        self.relations.append(scaled**2 - radicand.numerator * radicand.denominator)
-        place = self.ring.nvars() - len(self.symbols)
-        for at in self.points:
-            square = (radicand.numerator * radicand.denominator)(*at)
-            at[place] = fmpq((abs(square) * 4**_BITS).floor().isqrt(), 2**_BITS)
-            if square <= 0:
-                self.points = []
+        self.relate(scaled, radicand.numerator * radicand.denominator)
         self.roots.append((radicand, self.ratio(scaled, radicand.denominator)))
         return self.roots[-1][1]
+
+    def relate(self, root: fmpq_mpoly, square: fmpq_mpoly) -> None:
+        """A new symbol is the root of a polynomial in earlier ones."""
+        self.relations.append(root**2 - square)
+        values = [square(*at) for at in self.points]
+        for at, value in zip(self.points, values, strict=True):
+            digits = (abs(value) * 4**_BITS).floor().isqrt()
+            at[root.degrees().index(1)] = fmpq(digits, 2**_BITS)
+        if any(value <= 0 for value in values):
+            self.points = []
 
     def reduced(self, polynomial: fmpq_mpoly) -> fmpq_mpoly:
         for relation in reversed(self.relations):

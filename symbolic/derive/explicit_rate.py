@@ -75,7 +75,9 @@ def explicit_corollary(theorem: Theorem, tools: Tools, points: Sequence[Point]) 
             return None
         floors = {name: floor for name in sorted(names) if (floor := _grown(knowledge, name))}
         unfolded, lowest = _frontier(knowledge, weaker, floors)
-        for bound in islice(_powers_of_N(knowledge, theorem), 4):
+        # Through two lemmas, no more can be shown than their floors leave.
+        reached = replace(theorem, bound=_replaced(unfolded, lowest)) if enclosed else theorem
+        for bound in islice(_powers_of_N(knowledge, reached), 4):
             with suppress(*_SETBACKS):
                 return _compared(theorem, knowledge, bound, (*enclosed, *lowest))
         gap = _gap(knowledge, unfolded, lowest)
