@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from unittest import mock
 
 from benchmarks.harness import Row, process
@@ -68,7 +68,11 @@ def _stated(problem: str, formula: str, N: int) -> float:
 
 
 def _published(example: Example, N: int) -> float:
-    with mock.patch("PEPit.PEP.solve", return_value=1.0):
+    def unsolved(pep: Any, *_: object, **__: object) -> float:
+        pep.wrapper = mock.Mock()  # some examples ask which solver ran
+        return 1.0
+
+    with mock.patch("PEPit.PEP.solve", unsolved):
         return float(example._replace(N=N).both()[1] or 0)
 
 

@@ -160,11 +160,18 @@ class Transcript:
                 source = next(
                     (e for e in self._positive if (e.value.numerator % factor).is_zero()), None
                 )
+                source = source or self._signed(factor)
                 is_nonzero &= source is not None
                 if source:
                     source.witness()
                     self._nonzero.add(str(factor))
         return is_nonzero
+
+    def _signed(self, factor: fmpq_mpoly) -> Evidence | None:
+        """A root's relation may hide that a positive value is this factor."""
+        one = self.field.ring.constant(1)
+        found = (self.evidence(self.field.ratio(factor * sign, one)) for sign in (1, -1))
+        return next((self.recorded(e) for e in found if e.sign == POSITIVE), None)
 
     def divisor(self, term: Term) -> str:
         if term.exact.numerator.is_constant() and term.exact.denominator.is_constant():
