@@ -33,6 +33,7 @@ _GROUPS = {
     "published": "Published rates",
     "conjectured": "Conjectured rates",
     "variants": "Other published methods, and variants with other constants",
+    "further": "Further methods, most of them with a recurrence or a horizon",
     "pepit": "PEPit's examples that state a rate for every N",
 }
 

@@ -90,7 +90,15 @@ def with_every_construct():
 
 @pytest.mark.coq
 @pytest.mark.parametrize(
-    "name", ["corollary_of_theorem", "ogm_g", "two_regimes", "frank_wolfe", "fast_gradient"]
+    "name",
+    [
+        "corollary_of_theorem",
+        "ogm_g",
+        "two_regimes",
+        "frank_wolfe",
+        "fast_gradient",
+        "mirrored_descent",
+    ],
 )
 def test_coq_accepts_a_saved_proof(coq, name):
     assert coq(saved_proof(name)) == ""
