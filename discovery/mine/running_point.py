@@ -19,9 +19,20 @@ from symbolic.derive.draft import Subject
 from symbolic.derive.fitting import Fitter, Sampled
 from symbolic.derive.samples import NoProof, Point, Values
 from symbolic.derive.templates import shifted
-from symbolic.language.formula import Element, Node, Product, Relation, difference, free_names
+from symbolic.language.formula import (
+    Call,
+    Element,
+    Name,
+    Node,
+    Product,
+    Relation,
+    difference,
+    free_names,
+    walk,
+)
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import STAR
+from symbolic.language.problem import Problem
 from symbolic.language.steps import step_of
 from symbolic.model.inequalities import Key
 from symbolic.model.trajectory import Place
@@ -59,9 +70,7 @@ def running_point(laboratory: Laboratory, subject: Subject) -> RunningPoint | No
                     raise NoProof(f"the dense weights lose their product form at N = {N}")
                 read.append((values, N, masses))
             (oracle, sequence), name = source, fresh_name(subject.problem, "zwvp")
-            general = subject.problem.sequences[sequence].general
-            # A step that lands on a point has called the oracle there already.
-            is_landed = general and step_of(general.value) and all(m.star for *_, m in read)
+            is_landed = _lands(subject.problem, source) and all(m.star for *_, m in read)
             rules = _from_solution if is_landed else _from_first
             try:
                 return RunningPoint(oracle, element(name, K), rules(subject, read, name, sequence))
@@ -72,6 +81,14 @@ def running_point(laboratory: Laboratory, subject: Subject) -> RunningPoint | No
                 oracle, element(name, K), _by_recurrence(subject, read, name, sequence)
             )
     return None
+
+
+def _lands(problem: Problem, source: Source) -> bool:
+    """Whether the step to each point is one on this oracle, which is then called there already."""
+    oracle, sequence = source
+    rule = problem.sequences[sequence].general
+    call = rule.value if rule and step_of(rule.value) else None
+    return isinstance(call, Call) and Name(oracle) in walk(call.arguments[0])
 
 
 def _fitted(

@@ -48,6 +48,7 @@ def best_bound(theorems, problem):
         ("douglas_rachford_smooth", rounded_potential),
         ("subgradient_last_iterate", potential_with_running_point),
         pytest.param("nesterov_tight", worst_case_first, marks=slow),
+        pytest.param("projected_last_iterate", potential_with_running_point, marks=slow),
         pytest.param("optista", potential_with_invariant, marks=slow),
         pytest.param("fast_gradient", worst_case_first, marks=slow),
         pytest.param("fast_proximal_gradient", worst_case_first, marks=slow),
