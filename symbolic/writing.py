@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from flint import fmpq, fmpq_mpoly
@@ -173,3 +173,8 @@ def with_tidy_indices(node: Node) -> Node:
     if isinstance(node, Sum) and is_index(node):
         return index_of(node, GENERIC).formula
     return map_children(node, with_tidy_indices)
+
+
+def replaced(node: Node, values: Mapping[Node, Node]) -> Node:
+    """With each of these parts, wherever it stands, exchanged for its value."""
+    return values.get(node) or map_children(node, lambda child: replaced(child, values))

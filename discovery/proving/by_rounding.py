@@ -144,13 +144,8 @@ def _in_steps(laboratory: Laboratory, has_theorem: Callable[[], bool]) -> Plan:
     windows = windows_of(laboratory.survey, _MEMORY, further=False) if growths else iter(())
     yield from ((template, growths) for template in islice(windows, 2))
     if growths and laboratory.order > 1 and not has_theorem():
-        yield _ending_at(own_calls(laboratory.survey), -1), growths
+        yield own_calls(laboratory.survey).ending_at(-1), growths
     yield from ((template, growths) for template in windows)
-
-
-def _ending_at(template: Template, last: int) -> Template:
-    layout = template.potential
-    return replace(template, potential=replace(layout, last=min(last, layout.last)))
 
 
 def _in_recurrence(laboratory: Laboratory) -> Plan:
@@ -160,7 +155,7 @@ def _in_recurrence(laboratory: Laboratory) -> Plan:
     iterates, *_ = windows_of(laboratory.survey, 0, further=False)
     choices = (iterates, -1), (iterates, 0), (own_calls(laboratory.survey), -1)
     for flat, (template, last) in product((True, False), choices):
-        yield _ending_at(template, last), [Growth(order, order, flat)]
+        yield template.ending_at(last), [Growth(order, order, flat)]
 
 
 def _growths(laboratory: Laboratory) -> list[Growth]:

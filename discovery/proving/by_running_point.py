@@ -31,12 +31,8 @@ def potential_with_running_point(goal: Goal, ledger: Ledger) -> Iterator[Found]:
     also = [(running.oracle, running.point)]
     # A share that follows from the next one has no value at the last point.
     last = -1 if recursive_scalars(extended) != recursive_scalars(goal.problem) else 1
-    templates = [
-        replace(
-            t, potential=replace(t.potential, last=min(t.potential.last, last), all_bounds=True)
-        )
-        for t in general_templates(survey, also)[:2]
-    ]
+    ended = (template.ending_at(last) for template in general_templates(survey, also)[:2])
+    templates = [replace(t, potential=replace(t.potential, all_bounds=True)) for t in ended]
     wider = replace(goal, problem=extended, templates=templates)
     exact = worst_case_among(wider, ledger, [own_calls(survey, also)])
     for found in islice(chain(exact, tight_potential(wider, ledger)), 1):

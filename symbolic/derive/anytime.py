@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from symbolic.algebra.gram import Quadratic
-from symbolic.language.formula import Element, Name, Node, free_names, map_children, walk
+from symbolic.language.formula import Element, Name, free_names, walk
 from symbolic.language.index import HORIZON
 from symbolic.language.label import Atom
 from symbolic.language.parser import parse_relation
@@ -17,6 +17,7 @@ from symbolic.language.problem import Problem
 from symbolic.model.chain import END, Chain, step_name
 from symbolic.model.inequalities import Key, Stage
 from symbolic.model.program import Program
+from symbolic.writing import replaced
 
 GAIN = "gain"
 
@@ -66,10 +67,6 @@ def without_last_rule(problem: Problem) -> Problem:
             given = (part for relation in problem.given for part in walk(relation.slack))
             measured = {part for part in walk(problem.measure) if isinstance(part, Element)}
             if measured == {rule.left} and rule.left not in given:
-                measure = _replaced(problem.measure, rule.left, rule.right)
+                measure = replaced(problem.measure, {rule.left: rule.right})
                 return problem.replace(method=others, measure=str(measure))
     return problem
-
-
-def _replaced(node: Node, old: Node, new: Node) -> Node:
-    return new if node == old else map_children(node, lambda child: _replaced(child, old, new))

@@ -45,7 +45,17 @@ from symbolic.language.formula import (
 from symbolic.language.index import HORIZON, Index, K
 from symbolic.language.label import resolved
 from symbolic.model.evaluator import Place
-from symbolic.writing import ONE, ZERO, element, number, power, product, total, with_tidy_indices
+from symbolic.writing import (
+    ONE,
+    ZERO,
+    element,
+    number,
+    power,
+    product,
+    replaced,
+    total,
+    with_tidy_indices,
+)
 
 _FAR = 400
 _HORIZONS = (*range(1, 12), 20, 50, _FAR // 2, _FAR)
@@ -69,19 +79,19 @@ def explicit_corollary(theorem: Theorem, tools: Tools, points: Sequence[Point]) 
         knowledge = knowledge_behind(theorem, tools, points)
         problem = knowledge.context.problem
         enclosed = _lower_envelopes(theorem)
-        weaker = _replaced(theorem.bound, enclosed)
+        weaker = replaced(theorem.bound, enclosed)
         names = problem.names_behind(weaker) & set(recursive_scalars(problem))
         if problem.design or not names:
             return None
         floors = {name: floor for name in sorted(names) if (floor := _grown(knowledge, name))}
         unfolded, lowest = _frontier(knowledge, weaker, floors)
         # Through two lemmas, no more can be shown than their floors leave.
-        reached = replace(theorem, bound=_replaced(unfolded, lowest)) if enclosed else theorem
+        reached = replace(theorem, bound=replaced(unfolded, lowest)) if enclosed else theorem
         for bound in islice(_powers_of_N(knowledge, reached), 4):
             with suppress(*_SETBACKS):
                 return _compared(theorem, knowledge, bound, (*enclosed, *lowest))
         gap = _gap(knowledge, unfolded, lowest)
-        return _compared(theorem, knowledge, _replaced(unfolded, lowest), tuple(lowest), gap)
+        return _compared(theorem, knowledge, replaced(unfolded, lowest), tuple(lowest), gap)
     return None
 
 
@@ -247,10 +257,6 @@ def _frontier(
     return with_tidy_indices(lowered(bound)), lowest
 
 
-def _replaced(node: Node, values: Mapping[Node, Node]) -> Node:
-    return values.get(node) or map_children(node, lambda child: _replaced(child, values))
-
-
 def _gap(knowledge: Knowledge, bound: Node, lowest: Mapping[Node, Node]) -> Node:
     """What the bound gains, in factors. Each lower bound is kept whole, as one symbol."""
     bench = knowledge.bench(Cone(knowledge.smallest_N, Index(), Index()), lowest)
@@ -258,8 +264,8 @@ def _gap(knowledge: Knowledge, bound: Node, lowest: Mapping[Node, Node]) -> Node
     for own, name in names.items():
         bench.coefficients[name.name] = bench.field.symbol(name.name)
         bench.data[name.name] = bench.sampler(lowest[own])
-    gap = bench.formula(bench.value(difference(_replaced(bound, names), bound)))
-    return _replaced(gap, {name: lowest[own] for own, name in names.items()})
+    gap = bench.formula(bench.value(difference(replaced(bound, names), bound)))
+    return replaced(gap, {name: lowest[own] for own, name in names.items()})
 
 
 def _powers_of_N(knowledge: Knowledge, theorem: Theorem) -> Iterator[Node]:

@@ -26,7 +26,6 @@ from symbolic.language.formula import (
     children,
     difference,
     free_names,
-    map_children,
     substitute,
     walk,
 )
@@ -42,7 +41,7 @@ from symbolic.model.program import Builder
 from symbolic.model.region import Instant, possible_rules
 from symbolic.model.setup import Setup
 from symbolic.model.trajectory import Entry, Place
-from symbolic.writing import ONE, fresh_name, scaled_by
+from symbolic.writing import ONE, fresh_name, replaced, scaled_by
 
 _N, _MIDDLE, _MOST_SPECIAL_STEPS = 16, 8, 7
 _FURTHER = {"": None, ", and the final point": HORIZON, ", and the first point": Index()}
@@ -53,6 +52,10 @@ class Template:
     description: str
     potential: Potential
     is_listed: bool = False
+
+    def ending_at(self, last: int) -> Template:
+        """The end takes over the steps beyond N + last."""
+        return replace(self, potential=replace(self.potential, last=min(last, self.potential.last)))
 
 
 def inner(u: Node, v: Node) -> Node:
@@ -356,7 +359,7 @@ def _divergences(problem: Problem, state: Sequence[Node]) -> list[Node]:
     for term in (s for given in problem.given for s in _summands(problem, given.slack)):
         starts = {n for n in walk(term) if isinstance(n, Element) and not free_names(n)}
         if len(starts) == 1 and isinstance(term, Sum):
-            terms += [_moved(term, min(starts, key=str), point) for point in state]
+            terms += [replaced(term, dict.fromkeys(starts, point)) for point in state]
     return terms
 
 
@@ -368,10 +371,6 @@ def _summands(problem: Problem, node: Node) -> Iterator[Node]:
         else:
             parts = [part for _, part in term.factors] if isinstance(term, Product) else [term]
             yield from (part for part in parts if problem.vocabulary.kind(part) == Kind.QUANTITY)
-
-
-def _moved(node: Node, old: Node, new: Node) -> Node:
-    return new if node == old else map_children(node, lambda child: _moved(child, old, new))
 
 
 def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Iterator[Template]:
