@@ -17,10 +17,11 @@ from discovery.proving.by_regression import laboratory_at_values
 from discovery.proving.candidates import Laboratory
 from discovery.proving.goal import SETBACKS, Found, Goal, Ledger, subject_of
 from discovery.proving.quality import Yardstick
+from discovery.refit.pinning import vectors_in
 from discovery.refit.polynomial_proof import Growth, PolynomialProof
 from solve.certify.rational_face import RationalFace
 from solve.certify.rational_optimum import at_least_value, least
-from solve.certify.rational_point import rational_point, smallest_face
+from solve.certify.rational_point import nearby, rational_point, smallest_face
 from solve.sdp.floats import Floats
 from symbolic.derive.assembly import justified, knowledge_of
 from symbolic.derive.clocks import Recurrence, Steps, signs_of
@@ -30,12 +31,14 @@ from symbolic.derive.geometric import has_constant_steps, is_stationary
 from symbolic.derive.resting import from_rest
 from symbolic.derive.samples import NoProof, Point, Sampler
 from symbolic.derive.symbolic_chain import Part, SymbolicChain
-from symbolic.derive.templates import Template, own_calls, windows_of
+from symbolic.derive.templates import Template, leads, own_calls, recent_calls, windows_of
 from symbolic.kernel.theorem import check_theorem
 from symbolic.language.index import K
+from symbolic.model.inequalities import Key
 from symbolic.writing import element
 
 _MEMORY, _PATIENCE = 4, 3  # steps remembered; potentials in a row that bring no gain
+_LONG_MEMORIES = (1, 2, 3, 5)
 _GAIN, _FAR = 1 - 1e-4, 100
 # Given up for the sake of rounding: of the leading constant, and of each lower one.
 _LEADING_LOSS, _LOWER_LOSS = 5e-5, 1e-2
@@ -85,6 +88,19 @@ class Rounding:
         clock = Recurrence(chain, *self.clocks) if self.clocks else Steps(chain)
         return clock, chain.small_parts(self.points)[self.smallest - 1 :]
 
+    def long_chain(self, template: Template) -> Clocked:
+        """In the potential's own vectors. A step uses only the inequalities at its new calls."""
+        self.ledger.progress(f"Rounding a potential in {template.description}")
+        layout = template.potential
+        layout = replace(layout, first=max(layout.first, self.smallest + layout.last))
+
+        def is_new(key: Key) -> bool:
+            return max((lead for point in key.at for lead in leads(point.formula)), default=0) >= 0
+
+        basis = vectors_in(layout.terms)
+        chain = SymbolicChain.of(self.subject, layout, self.points, in_step=is_new, basis=basis)
+        return Steps(chain), chain.small_parts(self.points)[self.smallest - 1 :]
+
     def best(self, chain: Clocked, growth: Growth) -> Optimum:
         proof, spend = PolynomialProof(*chain, growth), self.ledger.spend
         if (face := smallest_face(proof.lmi.face(proof.variables), spend)) is None:
@@ -98,9 +114,13 @@ class Rounding:
 
     def theorem(self, optimum: Optimum) -> Found:
         """The long run comes first, and then the smallest N."""
-        (proof, face, leading, _), spend = optimum, self.ledger.spend
-        face = at_least_value(face, {leading: fmpq(1)}, _LEADING_LOSS, 0.0, spend)
-        for objective in (proof.excess(self.smallest, self.worst), *proof.coefficients):
+        (proof, face, leading, infimum), spend = optimum, self.ledger.spend
+        first = [proof.excess(self.smallest, self.worst)]
+        if proof.growth.by_powers:  # where the last gain in the long run costs much in the short
+            infimum, first = infimum * (1 + 2 * _LOWER_LOSS), []
+            infimum = float(nearby(infimum, infimum * _LOWER_LOSS))
+        face = at_least_value(face, {leading: fmpq(1)}, _LEADING_LOSS, 0.0, spend, infimum)
+        for objective in (*first, *proof.coefficients):
             face = at_least_value(face, objective, _LOWER_LOSS, 1.0, spend)
         if (numbers := rational_point(face)) is None:
             raise NoProof("the potential could not be rounded")
@@ -136,6 +156,22 @@ def rounded_potential(goal: Goal, ledger: Ledger) -> Iterator[Found]:
                 ledger.failed(error)
         if idle >= _PATIENCE and not rounding.clocks:
             return
+
+
+def potential_with_long_memory(goal: Goal, ledger: Ledger) -> Iterator[Found]:
+    """For a method that is stable only by inequalities between steps that lie far apart."""
+    laboratory = laboratory_at_values(goal, ledger)
+    rounding = Rounding(laboratory, ledger)
+    if rounding.clocks or laboratory.rate or has_constant_steps(rounding.subject.problem):
+        return
+    order = max(laboratory.order, 1)
+    for steps in _LONG_MEMORIES:
+        try:
+            chain = rounding.long_chain(recent_calls(laboratory.survey, steps))
+            yield rounding.theorem(rounding.best(chain, Growth(order, order, True, by_powers=True)))
+            return
+        except SETBACKS as error:
+            ledger.failed(error)
 
 
 def _in_steps(laboratory: Laboratory, has_theorem: Callable[[], bool]) -> Plan:

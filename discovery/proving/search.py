@@ -14,22 +14,27 @@ from discovery.proving.by_regression import (
     tight_potential,
     tight_potential_at_values,
 )
-from discovery.proving.by_rounding import rounded_potential
+from discovery.proving.by_rounding import potential_with_long_memory, rounded_potential
 from discovery.proving.by_running_point import potential_with_running_point
 from discovery.proving.by_worst_case import worst_case_first
 from discovery.proving.goal import SETBACKS, Conjecture, Found, Goal, Ledger, Stopped
 from discovery.proving.linear_rate import linear_rate
-from discovery.proving.quality import Yardstick
+from discovery.proving.quality import Yardstick, weakness
+from discovery.proving.summary import Bound
 from discovery.runtime.findings import keep_proof
 from solve.executor import one_blas_thread, open_executor
 from symbolic.derive.pruning import pruned
 
 
 class Strategy(NamedTuple):
-    """`theorems` gives theorems that have passed the kernel, within so much `work`."""
+    """`theorems` gives theorems that have passed the kernel, within so much `work`.
+
+    A `last_resort` is tried only if there is no theorem yet, or none of the right order.
+    """
 
     theorems: Callable[[Goal, Ledger], Iterator[Found]]
     work: float
+    last_resort: bool = False
 
 
 STRATEGIES = (
@@ -42,6 +47,7 @@ STRATEGIES = (
     Strategy(linear_rate, 15_000),
     Strategy(loose_potential, 20_000),
     Strategy(classical_potential, 20_000),
+    Strategy(potential_with_long_memory, 90_000, last_resort=True),
 )
 # Where the user lists terms, a support is given, or a step size is to stay a symbol.
 NARROW_STRATEGIES = (Strategy(asked_potential, 60_000), Strategy(classical_potential, 30_000))
@@ -67,7 +73,12 @@ class Searched:
 def find_theorem(goal: Goal, progress: Callable[[str], None], jobs: int = 1) -> Searched:
     """The theorem does not depend on `jobs`: strategies share nothing, and count in their order."""
     yardstick, best, attempts = Yardstick(goal), None, []
-    for attempt in _attempts(goal, progress, jobs):
+    strategies = STRATEGIES if goal.is_open else NARROW_STRATEGIES
+
+    def is_needed(strategy: Strategy) -> bool:
+        return not strategy.last_resort or best is None or bool(weakness(Bound(best.theorem)))
+
+    for attempt in _attempts(goal, strategies, is_needed, progress, jobs):
         attempts.append(attempt)
         for found in attempt.found:
             best = found if best is None or yardstick.prefers(found, best) else best
@@ -78,17 +89,23 @@ def find_theorem(goal: Goal, progress: Callable[[str], None], jobs: int = 1) -> 
     return Searched(replace(best, theorem=pruned(best.theorem)), yardstick.is_tight(best), attempts)
 
 
-def _attempts(goal: Goal, progress: Callable[[str], None], jobs: int) -> Iterator[Attempt]:
+def _attempts(
+    goal: Goal,
+    strategies: Sequence[Strategy],
+    is_needed: Callable[[Strategy], bool],
+    progress: Callable[[str], None],
+    jobs: int,
+) -> Iterator[Attempt]:
     """With workers, the next strategy runs beside the first, and then the rest side by side."""
-    first, *rest = strategies = STRATEGIES if goal.is_open else NARROW_STRATEGIES
+    first, *rest = strategies
     if jobs == 1 or not goal.is_open:  # there the second is a fall-back, and seldom needed
-        yield from (attempt(strategy, goal, progress) for strategy in strategies)
+        yield from (attempt(strategy, goal, progress) for strategy in filter(is_needed, strategies))
         return
     with open_executor(min(jobs, len(strategies))) as executor:
         ahead = [executor.submit(attempt, strategy, goal) for strategy in rest[:1]]
         yield attempt(first, goal, progress)
         ahead += [executor.submit(attempt, strategy, goal) for strategy in rest[1:]]
-        yield from (future.result() for future in ahead)
+        yield from (f.result() for s, f in zip(rest, ahead, strict=True) if is_needed(s))
 
 
 def attempt(

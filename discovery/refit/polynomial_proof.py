@@ -20,6 +20,7 @@ from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import accumulate, added
 from symbolic.derive.clocks import Reading, Steps
 from symbolic.derive.ends import identity_of
+from symbolic.derive.resting import at_rest
 from symbolic.derive.samples import NoProof
 from symbolic.derive.squares import vector_formula
 from symbolic.derive.symbolic_chain import BOUND, MEASURE, Coefficient, Part, Unknown
@@ -27,10 +28,11 @@ from symbolic.derive.templates import shifted
 from symbolic.derive.univariate import Univariate
 from symbolic.guess.units import Dimension, per, scaled, unit
 from symbolic.kernel.proof import Argument, Identity, Theorem
-from symbolic.language.formula import Node, Power
+from symbolic.language.formula import Call, Element, Node, Power, Sum, difference, walk
 from symbolic.language.index import HORIZON, Index, K
-from symbolic.language.label import Atom, Label, Role
+from symbolic.language.label import STAR, Atom, Label, Role
 from symbolic.model.chain import END, STEP
+from symbolic.model.inequalities import Key
 from symbolic.writing import ONE, ZERO, number, product, scaled_by, total
 
 _X, _COST = monomial(1), "cost"
@@ -41,12 +43,14 @@ class Growth(NamedTuple):
     """Each coefficient is rate^(steps left) times a polynomial of this `degree`.
 
     The bound falls as 1/N^`order`. A `flat` step leaves squares of the oracles' outputs only.
+    With `by_powers`, each power of k has squares of its own, which suits a long memory.
     """
 
     order: int
     degree: int
     flat: bool = False
     rate: fmpq = fmpq(1)
+    by_powers: bool = False
 
 
 class _Form(NamedTuple):
@@ -62,8 +66,15 @@ class _Form(NamedTuple):
         above = {v: sum(map(mul, p.coeffs(), powers), fmpq_poly()) for v, p in self.above.items()}
         return _Form(above, bottom**degree)
 
+    @property
+    def content(self) -> fmpq_poly:
+        return reduce(fmpq_poly.gcd, self.above.values(), fmpq_poly())
+
     def value(self, values: Linear) -> fmpq_poly:
         return sum((p * values[v] for v, p in self.above.items()), fmpq_poly())
+
+
+_Entry = tuple[tuple[Atom, ...], Univariate, _Form]
 
 
 @dataclass(frozen=True)
@@ -85,7 +96,7 @@ class PolynomialProof:
         self.clock, self.chain = clock, (chain := clock.chain)
         self.growth, self.lmi = growth, PolynomialLmi()
         self.variables: list[Hashable] = []
-        (order, degree, _, rate), layout = growth, chain.layout
+        (order, degree, _, rate, _), layout = growth, chain.layout
         self.dimension = chain.subject.units.dimension(chain.subject.problem.measure)
         has_costs = any(() in p.columns[key] for p in (chain.step, chain.end) for key in p.keys)
         weights = {id(p): self._weights(p) for p in (*small, chain.start, chain.end, chain.step)}
@@ -149,43 +160,62 @@ class PolynomialProof:
     def _weights(self, part: Part) -> dict[Unknown, _Form]:
         basis, below = self.clock.weights(part, self.growth.degree)
         forms: dict[Unknown, _Form] = {}
-        for key in part.keys:
-            shares = self._polynomial(
-                (key, part.stage, part.scope.cone.smallest), range(len(basis))
-            )
-            forms[key] = _Form(dict(zip(shares, basis, strict=True)), below)
+        for key, factor in self._factors(part).items():
+            own = [factor * p for p in basis[: max(len(basis) - factor.degree(), 0)]]
+            shares = self._polynomial((key, part.stage, part.scope.cone.smallest), range(len(own)))
+            forms[key] = _Form(dict(zip(shares, own, strict=True)), below)
             self.lmi.nonnegative(shares)
         return forms
 
+    def _factors(self, part: Part) -> dict[Key, fmpq_poly]:
+        """Each older point brings a denominator. Its weight cancels that, for a low degree."""
+        if not self.growth.by_powers:
+            return dict.fromkeys(part.keys, monomial(0))
+        belows = {
+            unknown: _lcm(self.clock.univariate(part, value).below for value in column.values())
+            for unknown, column in part.columns.items()
+        }
+        common = _lcm(below for unknown, below in belows.items() if not isinstance(unknown, Key))
+        return {key: belows[key] // belows[key].gcd(common) for key in part.keys}
+
+    def _divisors(self, part: Part, entries: Sequence[_Entry]) -> dict[Atom, fmpq_poly]:
+        """They bring the rows of the matrix to one degree."""
+        if not (self.growth.by_powers and part.stage == STEP):
+            return {
+                a: _half(_lcm(v.below * form.below for at, v, form in entries if at == (a, a)))
+                for a in part.atoms
+            }
+        k = self.clock.reading(part, K + 1).above
+        return {a: k ** ((self.growth.order - 1) * _is_velocity(a)) for a in part.atoms}
+
     def _block(self, part: Part, forms: Mapping[Unknown, _Form]) -> _Block:
-        entries: list[tuple[tuple[Atom, ...], Univariate, _Form]] = [
+        entries = [
             (at, self.clock.univariate(part, value), form)
             for unknown, form in forms.items()
-            for at, value in part.columns[unknown].items()
+            for at, value in (part.columns[unknown] if form.above else {}).items()
         ]
-        divisors = {
-            atom: _half(_lcm(v.below * form.below for at, v, form in entries if at == (atom, atom)))
-            for atom in part.atoms
-        }
+        divisors = self._divisors(part, entries)
 
         def scaling(at: Sequence[Atom]) -> fmpq_poly:
             return divisors[at[0]] * divisors[at[1]] if len(at) == 2 else monomial(0)
 
         belows = [value.below * form.below for _, value, form in entries]
         common = _lcm(
-            d // d.gcd(scaling(at)) for (at, _, _), d in zip(entries, belows, strict=True)
+            d // d.gcd(scaling(at) * form.content)
+            for (at, _, form), d in zip(entries, belows, strict=True)
         )
         is_flat = self.growth.flat and part.stage == STEP
-        idle = {atom for atom in part.atoms if is_flat and atom.role == Role.POSITION}
+        idle = {atom for atom in part.atoms if is_flat and _is_offset(atom)}
         sums: dict[tuple[tuple[Atom, ...], Hashable], dict[Hashable, fmpq_poly]] = {}
         for (at, value, form), below in zip(entries, belows, strict=True):
             is_square = len(at) == 2 and idle.isdisjoint(at)
             for radicals, above in (
                 {None: value.rounded} if is_square else value.by_radicals
             ).items():
-                factor = above * (common * scaling(at) // below)
+                factor = above * common * scaling(at)
                 for variable, polynomial in form.above.items():
-                    accumulate(sums.setdefault((at, radicals), {}), variable, polynomial * factor)
+                    own = sums.setdefault((at, radicals), {})
+                    accumulate(own, variable, polynomial * factor // below)
         matrix = {}
         for (at, roots), entry in sums.items():
             if roots is None:
@@ -193,12 +223,38 @@ class PolynomialProof:
                 matrix[a, b] = {v: p / (1 + (a != b)) for v, p in entry.items()}
             else:
                 self.lmi.vanish(entry)
-        grams = self.lmi.semidefinite(matrix, len(part.atoms), self.clock.nonnegative(part))
-        if self.growth.flat and part.stage == END:
-            positions = [i for i, atom in enumerate(part.atoms) if atom.role == Role.POSITION]
-            self.lmi.annihilate(grams, matrix, positions)
+        grams = self._grams(part, matrix, common, divisors)
         is_exact = all(list(value.by_radicals) == [()] for _, value, _ in entries)
         return _Block(part, forms, grams, common, divisors, is_exact)
+
+    def _grams(
+        self,
+        part: Part,
+        matrix: Mapping[tuple[int, int], Polynomial],
+        common: fmpq_poly,
+        divisors: Mapping[Atom, fmpq_poly],
+    ) -> list[Gram]:
+        """The matrix is their squares. Each null vector that is known saves a round of solving."""
+        growth, atoms = self.growth, part.atoms
+        if growth.by_powers and part.stage == STEP:
+            degree = common.degree() + growth.degree
+            grams = self.lmi.semidefinite_by_powers(matrix, len(atoms), degree)
+        else:
+            grams = self.lmi.semidefinite(matrix, len(atoms), self.clock.nonnegative(part))
+        if growth.flat and part.stage == END:
+            positions = [i for i, a in enumerate(atoms) if _is_offset(a) or _is_velocity(a)]
+            self.lmi.annihilate(grams, matrix, positions)
+        for direction in at_rest(part) if growth.by_powers and not self.cost.above else ():
+            values = {a: self.clock.univariate(part, value) for a, value in direction.items()}
+            belows = {a: value.below * divisors[a] for a, value in values.items()}
+            below = _lcm(belows.values())
+            vector = {
+                (atoms.index(a), n): c
+                for a, value in values.items()
+                for n, c in enumerate((value.rounded * below // belows[a]).coeffs())
+            }
+            self.lmi.vanish_on(grams, vector)
+        return grams
 
     # From the numbers back to formulas
 
@@ -297,6 +353,20 @@ class PolynomialProof:
             )
             squares.append((size, vector_formula(part.scope, terms)))
         return Identity(Argument(part.opaque), weights, tuple(squares), ZERO)
+
+
+def _is_offset(atom: Atom) -> bool:
+    """A point less x_star."""
+    if isinstance(formula := atom.formula, Sum) and isinstance(
+        point := formula.terms[0][1], Element
+    ):
+        return formula == difference(point, STAR.formula)
+    return atom.role == Role.POSITION
+
+
+def _is_velocity(atom: Atom) -> bool:
+    """A vector of the state that sums up many outputs, as x[k] - x[k-1] does."""
+    return not _is_offset(atom) and not any(isinstance(n, Call) for n in walk(atom.formula))
 
 
 def _lcm(polynomials: Iterable[fmpq_poly]) -> fmpq_poly:

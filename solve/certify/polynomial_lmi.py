@@ -8,14 +8,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import combinations_with_replacement, product
+from itertools import combinations_with_replacement, product, zip_longest
 from typing import NamedTuple
 
-from flint import fmpq, fmpq_poly
+from flint import fmpq, fmpq_mat, fmpq_poly
 
-from solve.certify.rational_face import Linear, RationalFace, combined
+from solve.certify.rational_face import Linear, RationalFace
+from solve.certify.rational_squares import squares_of
 from symbolic.algebra.gram import accumulate
-from symbolic.derive.linear_systems import eliminated
+from symbolic.derive.linear_systems import combined, eliminated
 
 _NULL_DEGREE = 3
 UNIT = "1"  # the variable that is 1
@@ -34,15 +35,11 @@ class Gram(NamedTuple):
         return self.number, min(i, j), max(i, j)
 
     def squares(self, values: Linear) -> Iterator[tuple[fmpq_poly, dict[int, fmpq_poly]]]:
-        """Each weight, and each vector by its rows. The largest pivot keeps the vectors short."""
-        left = list(range(len(self.rows)))
-        matrix = {(i, j): values[self.entry(i, j)] for i in left for j in left}
-        while left := [i for i in left if matrix[i, i]]:
-            pivot = max(left, key=lambda i: matrix[i, i])
-            column = {i: matrix[i, pivot] / matrix[pivot, pivot] for i in left if matrix[i, pivot]}
-            weight, vector = matrix[pivot, pivot], dict[int, fmpq_poly]()
-            for i, j in product(column, repeat=2):
-                matrix[i, j] -= weight * column[i] * column[j]
+        """Each weight, and each vector by its rows."""
+        size = len(self.rows)
+        entries = [values[self.entry(i, j)] for i, j in product(range(size), repeat=2)]
+        for weight, column in squares_of(fmpq_mat(size, size, entries)):
+            vector: dict[int, fmpq_poly] = {}
             for i, value in column.items():
                 accumulate(vector, self.rows[i][0], monomial(self.rows[i][1]) * value)
             yield self.factor * weight, vector
@@ -80,16 +77,33 @@ class PolynomialLmi:
                 for a in range(size)
                 for n in range((len(forms[a, a]) + 1 - factor.degree()) // 2)
             )
-            grams.append(gram := Gram(len(self.grams), factor, rows))
-            self.grams.append(gram)
-            cells = list(product(enumerate(rows), repeat=2))
-            self.blocks.append([{gram.entry(i, j): fmpq(1)} for (i, _), (j, _) in cells])
-            for (i, (a, m)), (j, (b, n)) in cells:
+            grams.append(gram := self._gram(factor, rows))
+            for (i, (a, m)), (j, (b, n)) in product(enumerate(rows), repeat=2):
                 for degree, c in enumerate(factor.coeffs() if a <= b else (), m + n):
                     forms[a, b] += ({} for _ in range(degree + 1 - len(forms[a, b])))
                     accumulate(forms[a, b][degree], gram.entry(i, j), -c)
         self.equations += (form for each in forms.values() for form in each)
         return grams
+
+    def semidefinite_by_powers(
+        self, entries: Mapping[tuple[int, int], Polynomial], size: int, degree: int
+    ) -> list[Gram]:
+        """The matrix of each power of s is semidefinite, and zero beyond the `degree`.
+
+        That asks more than `semidefinite`, but its blocks are small and need no free variable.
+        """
+        grams = [self._gram(monomial(n), [(a, 0) for a in range(size)]) for n in range(degree + 1)]
+        for pair in combinations_with_replacement(range(size), 2):
+            forms = _by_degree(entries.get(pair, {}))
+            own = [{gram.entry(*pair): fmpq(-1)} for gram in grams]
+            self.equations += ({**(a or {}), **(b or {})} for a, b in zip_longest(own, forms))
+        return grams
+
+    def _gram(self, factor: fmpq_poly, rows: Sequence[tuple[int, int]]) -> Gram:
+        self.grams.append(gram := Gram(len(self.grams), factor, tuple(rows)))
+        cells = product(range(len(rows)), repeat=2)
+        self.blocks.append([{gram.entry(i, j): fmpq(1)} for i, j in cells])
+        return gram
 
     def annihilate(
         self,
@@ -109,8 +123,13 @@ class PolynomialLmi:
                 for variable, c in combined(form, solved).items():
                     accumulate(sums.setdefault((a, degree, variable), {}), (b, n), c)
         fixed = eliminated(sums.values(), unknowns.index)
-        for free, gram in product((u for u in unknowns if u not in fixed), grams):
+        for free in (u for u in unknowns if u not in fixed):
             vector = {u: row[free] for u, row in fixed.items() if free in row} | {free: fmpq(1)}
+            self.vanish_on(grams, vector)
+
+    def vanish_on(self, grams: Sequence[Gram], vector: Mapping[tuple[int, int], fmpq]) -> None:
+        """Each square is zero on the vector, which is given by rows and powers of s."""
+        for gram in grams:
             found: dict[Hashable, dict] = {}
             for i, (j, (a, m)), ((b, n), c) in product(
                 range(len(gram.rows)), enumerate(gram.rows), vector.items()

@@ -11,9 +11,10 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from flint import fmpq
 
-from solve.certify.rational_face import Linear, RationalFace, combined
+from solve.certify.rational_face import Linear, RationalFace
 from solve.certify.rational_point import independent, nearby, smallest_face
 from solve.sdp.dense_lmi import solve_lmi
+from symbolic.derive.linear_systems import combined
 
 _ROOM = 3e3  # times the traces at the inside, for an optimal face that has no end
 _ACCURACY, _LONGEST_DENOMINATOR = 2e-6, 400
@@ -22,7 +23,7 @@ _ACCURACY, _LONGEST_DENOMINATOR = 2e-6, 400
 def least(face: RationalFace, form: Linear) -> float:
     """The infimum of a linear form of the variables."""
     assert face.inside is not None
-    costs, blocks = face.floats([combined(form, face.original)])[0], []
+    costs, blocks = face.floats([form])[0], []
     for tensor in face.tensors[:-1]:
         root = np.linalg.inv(np.linalg.cholesky(tensor @ face.inside))
         blocks.append(np.einsum("ia,jb,abv->ijv", root, root, tensor[:, :, :-1], optimize=True))
@@ -38,7 +39,12 @@ def least(face: RationalFace, form: Linear) -> float:
 
 
 def at_least_value(
-    face: RationalFace, form: Linear, loss: float, unit: float, spend: Callable[[float], None]
+    face: RationalFace,
+    form: Linear,
+    loss: float,
+    unit: float,
+    spend: Callable[[float], None],
+    infimum: float | None = None,
 ) -> RationalFace:
     """Where the form is least, or as little above that as works, from `loss` upward.
 
@@ -46,8 +52,10 @@ def at_least_value(
     """
     if set(combined(form, face.original)) <= {face.free[-1]}:
         return face
-    spend(face.work)
-    for value in _targets(least(face, form), loss, unit):
+    if infimum is None:
+        spend(face.work)
+        infimum = least(face, form)
+    for value in _targets(infimum, loss, unit):
         if found := smallest_face(face.where([{**form, face.free[-1]: -value}]), spend):
             return found
     return face

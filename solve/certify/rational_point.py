@@ -40,7 +40,7 @@ def rational_point(face: RationalFace | None) -> dict[Hashable, fmpq] | None:
     for digits in range(1, 15):
         sizes = np.maximum(np.abs(free), 10.0**-digits * np.abs(free).max())
         # Many long fractions would have a huge common denominator, which decimals have not.
-        near = nearby if digits * len(free) <= _MOST_DIGITS else _decimal
+        near = nearby if digits * len(free) <= _MOST_DIGITS else decimal
         point = [near(x, size * 10.0**-digits) for x, size in zip(free, sizes, strict=True)]
         if found := face.at([*point[:-1], fmpq(1)]):
             return found
@@ -81,7 +81,7 @@ def nearby(number: float, tolerance: float) -> fmpq:
         rest = 1 / (rest - whole)
 
 
-def _decimal(number: float, tolerance: float) -> fmpq:
+def decimal(number: float, tolerance: float) -> fmpq:
     unit = fmpq(10) ** math.floor(math.log10(2 * tolerance))
     return round(number / float(unit)) * unit
 

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 from flint import fmpq, fmpq_mat
 
-from solve.certify.rational_face import RationalFace, combined
+from solve.certify.rational_face import RationalFace
 from solve.certify.rational_point import rational_point
 from solve.presolve.slopes import extreme_slopes, slack_by_slope
 from symbolic.algebra.exact import Real
 from symbolic.algebra.gram import Form, Vector, accumulate, added
-from symbolic.derive.linear_systems import eliminated
+from symbolic.derive.linear_systems import combined, eliminated
 from symbolic.kernel.ray import Ray, check_ray
 from symbolic.language.label import STAR
 from symbolic.model.program import Constraint, Program

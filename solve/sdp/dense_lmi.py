@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from solve.sdp.data import Array
 
@@ -34,10 +34,13 @@ class _Cones:
     """
 
     def __init__(self, tensors: Sequence[Array]) -> None:
-        self.data = np.moveaxis(np.array(tensors), -1, 0)  # variable, block, row, column
+        # By variable, block, row and column.
+        self.data = np.ascontiguousarray(np.moveaxis(np.array(tensors), -1, 0))
         self.eye = np.eye(self.data.shape[-1])
         self.basis = np.broadcast_to(self.eye, self.data.shape[1:])
         self.spectrum = np.ones(self.data.shape[1:3])
+        # How many entries each stands for, if only the upper triangles are kept.
+        self.counts = np.tile(np.triu(2 - self.eye).ravel(), len(tensors))
 
     @property
     def diagonal(self) -> Array:
@@ -89,7 +92,9 @@ def _advance(
     groups: Sequence[_Cones], table: Array, costs: Array, diagonal: Array, residual: Array
 ) -> Array:
     """One step of Mehrotra's predictor and corrector."""
-    triangle = np.linalg.qr(table.T, mode="r")
+    counts = np.concatenate([group.counts for group in groups])
+    upper = table[:, counts > 0] * np.sqrt(counts[counts > 0])
+    triangle = qr(upper.T, mode="raw", overwrite_a=True, check_finite=False)[1]
     ends = np.cumsum([group.basis.size for group in groups])[:-1]
 
     def split(flat: Array) -> list[Array]:

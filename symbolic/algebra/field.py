@@ -100,6 +100,8 @@ def rational_root(value: fmpq) -> fmpq | None:
 
 
 def _times(a: fmpq_mpoly, b: fmpq_mpoly) -> fmpq_mpoly:
+    if a.is_constant() or b.is_constant():
+        return a * b
     too_many = len(a) * len(b) > 100 * limits.POLYNOMIAL_TERMS
     if too_many or a.total_degree() + b.total_degree() > limits.POLYNOMIAL_DEGREE:
         raise InputError("a polynomial grows beyond the limits on degree and size")
@@ -164,6 +166,8 @@ class Ratio:
         other = self._lift(other)
         if self.denominator.is_one() and other.denominator.is_one():
             return Ratio(self.field, self.numerator + other.numerator, self.denominator)
+        if self.denominator == other.denominator:
+            return self.field.ratio(self.numerator + other.numerator, self.denominator)
         common = self.denominator.gcd(other.denominator)
         mine, theirs = self.denominator / common, other.denominator / common
         numerator = _times(self.numerator, theirs) + _times(other.numerator, mine)
@@ -173,6 +177,10 @@ class Ratio:
         other = self._lift(other)
         if self.denominator.is_one() and other.denominator.is_one():
             return Ratio(self.field, _times(self.numerator, other.numerator), self.denominator)
+        for a, b in ((self, other), (other, self)):
+            is_number = a.denominator.is_one() and a.numerator.is_constant() and len(a.numerator)
+            if is_number and b.denominator.leading_coefficient() == 1:  # nothing can cancel
+                return Ratio(self.field, a.numerator * b.numerator, b.denominator)
         return self.field.ratio(
             _times(self.numerator, other.numerator), _times(self.denominator, other.denominator)
         )

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -50,14 +51,19 @@ def gram_matrix(bench: SampledScope, quadratic: Quadratic) -> Matrix:
     }
 
 
-def in_basis(bench: SampledScope, quadratic: Quadratic, vectors: Sequence[Node]) -> Quadratic:
-    """With these vectors as atoms, in place of as many positions."""
+def change_of_basis(
+    bench: SampledScope, vectors: Sequence[Node]
+) -> Callable[[Quadratic], Quadratic]:
+    """To these vectors as atoms, in place of as many others, and of positions first."""
     own = {Atom(node): bench.value(node) for node in vectors}
     rows = ({**vector.terms, (atom,): -bench.one} for atom, vector in own.items())
     solved = eliminated(
-        rows, lambda a: (getattr(a, "role", None) != Role.POSITION, str(a)), shortest
+        rows,
+        lambda a: (isinstance(a, tuple), getattr(a, "role", None) != Role.POSITION, str(a)),
+        shortest,
     )
 
+    @cache
     def moved(vector: Vector) -> Vector:
         terms = (
             Vector({b[0] if isinstance(b, tuple) else b: c * factor})
@@ -66,8 +72,11 @@ def in_basis(bench: SampledScope, quadratic: Quadratic, vectors: Sequence[Node])
         )
         return Vector({a: shortest(c) for a, c in sum(terms, Vector()).terms.items()})
 
-    products = tuple((c, moved(u), moved(v)) for c, u, v in quadratic.products)
-    return Quadratic(products, quadratic.values, quadratic.constant)
+    def changed(quadratic: Quadratic) -> Quadratic:
+        products = tuple((c, moved(u), moved(v)) for c, u, v in quadratic.products)
+        return Quadratic(products, quadratic.values, quadratic.constant)
+
+    return changed
 
 
 def rows_of(matrix: Matrix) -> list[Label]:

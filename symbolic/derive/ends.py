@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic, Vector
 from symbolic.derive.draft import Subject
-from symbolic.derive.elimination import eliminate, gram_matrix, in_basis
+from symbolic.derive.elimination import change_of_basis, eliminate, gram_matrix
 from symbolic.derive.fitting import Fitter, Sampled
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.lemmas import Knowledge
@@ -42,7 +42,7 @@ def identity_of(
         fixed -= slack * bench.value(weights[key])
     if any(value != 0 for value in fixed.values.values()):
         raise NoProof("the function values do not cancel at this end of the range")
-    matrix = gram_matrix(bench, in_basis(bench, fixed, basis) if basis else fixed)
+    matrix = gram_matrix(bench, change_of_basis(bench, basis)(fixed) if basis else fixed)
     squares = sum_of_squares(bench, matrix, in_atoms=bool(basis))
     return Identity(Argument(tuple(opaque)), weights, tuple(squares), ZERO)
 

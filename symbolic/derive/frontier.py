@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 
 from flint import fmpq, fmpq_mat
 
+from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic
 from symbolic.derive.sampled_scope import Trusting
 from symbolic.kernel.scope import Context, Scope
@@ -79,12 +80,18 @@ def one_step_back(context: Context, cone: Cone, vectors: Sequence[Node]) -> tupl
 
 def _rank(scope: Scope, quantities: Sequence[Quadratic]) -> int:
     """The dimension that their vectors span, at arbitrary values of the symbols."""
-    vectors = [v.terms for q in quantities for _, *pair in q.products for v in pair]
-    atoms = sorted({atom for vector in vectors for atom in vector})
+    used = dict.fromkeys(v for q in quantities for _, *pair in q.products for v in pair)
+    atoms = sorted({atom for vector in used for atom in vector.terms})
     values = [fmpq(i**3 + 11, 2 * i + 13) for i in range(scope.field.ring.nvars())]
-    entries = [vector.get(atom, scope.one * 0) for vector in vectors for atom in atoms]
-    numbers = [entry.numerator(*values) / entry.denominator(*values) for entry in entries]
-    return int(fmpq_mat(len(vectors), len(atoms), numbers).rank()) if numbers else 0
+    known: dict[str, fmpq] = {}
+
+    def number(entry: Ratio) -> fmpq:
+        if (text := repr(entry)) not in known:
+            known[text] = entry.numerator(*values) / entry.denominator(*values)
+        return known[text]
+
+    numbers = [number(v.terms[atom]) if atom in v.terms else 0 for v in used for atom in atoms]
+    return int(fmpq_mat(len(used), len(atoms), numbers).rank()) if numbers else 0
 
 
 class _Scout(Scope):

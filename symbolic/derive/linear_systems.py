@@ -44,3 +44,12 @@ def eliminated(
         for other in [other for other in solved[unknown] if other in solved]:
             substitute(solved[unknown], other)
     return {unknown: solved[unknown] for unknown in order}
+
+
+def combined(form: Mapping, meanings: Mapping[U, Mapping]) -> dict[U, Scalar]:
+    """The form, with each unknown that has a meaning replaced by it."""
+    found: dict[U, Scalar] = {}
+    for unknown, factor in form.items():
+        for other, value in meanings.get(unknown, {unknown: 1}).items():
+            accumulate(found, other, factor * value)
+    return found

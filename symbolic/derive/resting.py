@@ -1,4 +1,4 @@
-"""A point that a step chooses, as its distance from where it would rest.
+"""Where a method rests: at the solution, and at the point that an inexact step would choose.
 
 An inexact step may choose x[k+1] freely, but its error bound holds a square such as
 |x[k+1] - y[k] + ...|^2. A classical proof leaves squares in x[k+1] - y[k], and none in any other
@@ -12,6 +12,7 @@ from itertools import product
 
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import accumulate
+from symbolic.derive.linear_systems import combined, eliminated
 from symbolic.derive.squares import vector_formula
 from symbolic.derive.symbolic_chain import Expansion, Part
 from symbolic.derive.templates import leads
@@ -44,3 +45,19 @@ def _substituted(column: Expansion, atom: Atom, image: dict[Atom, Ratio]) -> Exp
                 factor = factor * c
             accumulate(found, tuple(sorted(a for a, _ in terms)), factor)
     return found
+
+
+def at_rest(part: Part) -> list[dict[Atom, Ratio]]:
+    """The values of the atoms at which every call is one at x_star, as a basis.
+
+    Where two oracles balance each other there, their outputs at x_star are still free.
+    """
+    scope, rows = part.scope, []
+    for samples in scope.samples.values():
+        if STAR in samples:
+            rows += [sample.point - scope.star for sample in samples.values()]
+            rows += [sample.output - samples[STAR].output for sample in samples.values()]
+    solved = eliminated((row.terms for row in (scope.star, *rows)), str)
+    atoms = {atom: combined(scope.value(atom.formula).terms, solved) for atom in part.atoms}
+    free = dict.fromkeys(other for terms in atoms.values() for other in terms)
+    return [{atom: terms[f] for atom, terms in atoms.items() if f in terms} for f in free]

@@ -11,7 +11,7 @@ A strategy then looks for the unknowns, as numbers at one N or as polynomials in
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,7 @@ from typing import NamedTuple
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic
 from symbolic.derive.draft import Subject
+from symbolic.derive.elimination import change_of_basis
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.polynomials import shortest
 from symbolic.derive.sampled_scope import SampledScope, points_in
@@ -29,7 +30,7 @@ from symbolic.kernel.scope import Context
 from symbolic.kernel.signs import Cone
 from symbolic.language.formula import Node
 from symbolic.language.index import Index, K
-from symbolic.language.label import STAR, Atom
+from symbolic.language.label import Atom, resolved
 from symbolic.model.chain import END, START, STEP, Potential
 from symbolic.model.inequalities import Key, Stage
 from symbolic.writing import ONE, element
@@ -66,12 +67,18 @@ class Part:
         opaque: tuple[Node, ...],
         quantities: Mapping[Unknown, Quadratic],
         keys: Sequence[Key],
+        basis: Sequence[Node] = (),
     ) -> Part:
+        """The vectors of the `basis` become atoms."""
         slacks = {key: slack * -1 for key, slack in zip(keys, scope.slacks(keys), strict=True)}
         zero = scope.field.number(0)
+        whole: dict[Unknown, Quadratic] = dict((*quantities.items(), *slacks.items()))
+        if basis:
+            changed = change_of_basis(scope, basis)
+            whole = {unknown: changed(column) for unknown, column in whole.items()}
         columns = {
             unknown: {at: shortest(zero + value) for at, value in column.coefficients().items()}
-            for unknown, column in (*quantities.items(), *slacks.items())
+            for unknown, column in whole.items()
         }
         scope.tools.spend(sum(map(len, columns.values())))
         return cls(stage, scope, opaque, columns)
@@ -113,28 +120,30 @@ class SymbolicChain:
         layout: Potential,
         points: Sequence[Point],
         clocks: Sequence[str] = (),
+        in_step: Callable[[Key], bool] = lambda key: True,
+        basis: Sequence[Node] = (),
     ) -> SymbolicChain:
-        """The coefficients may be formulas in the sequences that are `clocks`."""
+        """The coefficients may be formulas in the sequences that are `clocks`.
+
+        The step has only the inequalities `in_step`. The vectors of the `basis`, at k, are atoms of
+        the step and of the end.
+        """
         context, whole = subject.context(), replace(layout, terms=(*layout.terms, ONE))
 
         def part(stage: Stage) -> Part:
             keys = block_keys(
                 context.problem, layout, stage, subject.tools.floats, points[0].values
             )
-            return _part(
-                subject, context, whole, stage, cone_of(layout, stage), keys, points, clocks
-            )
+            keys = [key for key in keys if stage != STEP or in_step(key)]
+            cone = cone_of(layout, stage)
+            own = [resolved(vector, cone.bound) for vector in basis if stage != START]
+            return _part(subject, context, whole, stage, cone, keys, points, clocks, own)
 
         return cls(subject, whole, *map(part, (START, STEP, END)))
 
     def small_parts(self, points: Sequence[Point]) -> list[Part]:
         """One whole horizon for each N that is too small for the chain."""
-        subject, bare = self.subject, replace(self.layout, terms=())
-        return [
-            _part(subject, self.start.scope.context, bare, Stage(), Cone(N, Index(), Index(), True),
-                  horizon_keys(subject.problem, N, subject.tools.floats, points[0].values), points)
-            for N in range(1, self.smallest_N)
-        ]  # fmt: skip
+        return [whole_horizon(self.subject, N, points) for N in range(1, self.smallest_N)]
 
     def without(self, dropped: Collection[Key | Node]) -> SymbolicChain:
         """Without these terms of the potential, and these inequalities, each in its own block."""
@@ -162,6 +171,12 @@ class SymbolicChain:
         return self.step.scope.cone.smallest
 
 
+def whole_horizon(subject: Subject, N: int, points: Sequence[Point]) -> Part:
+    keys = horizon_keys(subject.problem, N, subject.tools.floats, points[0].values)
+    cone = Cone(N, Index(), Index(), True)
+    return _part(subject, subject.context(), Potential(()), Stage(), cone, keys, points)
+
+
 def _part(
     subject: Subject,
     context: Context,
@@ -171,12 +186,15 @@ def _part(
     keys: Sequence[Key],
     points: Sequence[Point],
     clocks: Sequence[str] = (),
+    basis: Sequence[Node] = (),
 ) -> Part:
     terms, measure = layout.terms, subject.problem.measure
     more = {STEP: [shifted(term, 1) for term in terms], START: []}.get(stage, [measure])
     keys = [key for key in keys if key.oracle or _holds(context, cone, layout.memory, key)]
-    # The pairs with x_star already name every point.
-    named = [key for key in keys if len(key.at) < 2 or STAR in key.at or not key.oracle]
+    # One pair for each point names them all.
+    pairs = [key for key in keys if key.oracle and len(key.at) == 2]
+    naming = {(key.oracle, point): key for key in pairs for point in key.at}
+    named = [key for key in keys if key not in pairs or key in naming.values()]
     more += (element(name, K) for name in clocks)
     opaque = opaque_elements(context, cone, layout.memory, [*terms, *more], named)
     scope = SampledScope(context, cone, opaque, points_in(cone, points), subject.tools)
@@ -189,7 +207,7 @@ def _part(
         columns[BOUND] = scope.quantity(ONE)
     if stage not in (START, STEP):
         columns[MEASURE] = scope.quantity(measure) * -1
-    return Part.of(stage, scope, opaque, columns, keys)
+    return Part.of(stage, scope, opaque, columns, keys, basis)
 
 
 def _holds(context: Context, cone: Cone, memory: int, key: Key) -> bool:

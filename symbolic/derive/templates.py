@@ -383,14 +383,10 @@ def windows_of(survey: Survey, longest_memory: int, further: bool = True) -> Ite
         return
     measured, queried = survey.measured_points(as_they_lie=True), survey.queried_points()
 
-    def back(points: Sequence[tuple[str, Node]], steps: int) -> list[tuple[str, Node]]:
-        return [(name, shifted(p, -j)) for j in range(1, steps + 1) for name, p in points]
-
     choices = [("the iterates", measured, []), ("the state", measured, measured)]
     choices.append(("the state and its oracles", measured + queried, measured + queried))
     for steps in range(1, longest_memory + 1):
-        seen = measured + back(queried, steps)
-        words = "the state and the last " + ("step" if steps == 1 else f"{steps} steps")
+        seen, words = measured + _back(queried, steps), f"the state and {_last(steps)}"
         choices += [(words, seen, seen), (words, seen + queried, seen + queried)]
     layouts, ends = set[Potential](), [*_FURTHER.items()][: None if further else 1]
     for group in (choices[:3], *([choice] for choice in choices[3:])):
@@ -413,6 +409,20 @@ def own_calls(survey: Survey, means: Sequence[tuple[str, Node]] = ()) -> Templat
     _, layout = _window(survey, [*survey.queried_points(), *means], survey.queried_points())
     words = "the method's own calls" + " and the mean" * bool(means)
     return Template(words, replace(layout, first=max(layout.first, int(bool(means)))))
+
+
+def recent_calls(survey: Survey, steps: int) -> Template:
+    """The values and the outputs at the method's own calls, over the last few steps."""
+    seen = _back(survey.queried_points(), steps)
+    return Template(f"the method's calls over {_last(steps)}", _window(survey, seen, seen)[1])
+
+
+def _back(points: Sequence[tuple[str, Node]], steps: int) -> list[tuple[str, Node]]:
+    return [(name, shifted(p, -j)) for j in range(1, steps + 1) for name, p in points]
+
+
+def _last(steps: int) -> str:
+    return "the last " + ("step" if steps == 1 else f"{steps} steps")
 
 
 def _window(
