@@ -24,8 +24,8 @@ from symbolic.derive.linear_systems import eliminated
 from symbolic.derive.polynomials import shortest, size
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import NoProof
+from symbolic.derive.survey import shifted
 from symbolic.derive.symbolic_chain import MEASURE, Coefficient, Part, Unknown
-from symbolic.derive.templates import shifted
 from symbolic.guess.units import per
 from symbolic.language.formula import Node
 from symbolic.language.index import HORIZON, K

@@ -18,7 +18,7 @@ from solve.sdp.floats import Floats
 from symbolic.derive.draft import Subject
 from symbolic.derive.linear_systems import eliminated
 from symbolic.derive.samples import NoProof, run_at
-from symbolic.derive.templates import coordinates, shifted
+from symbolic.derive.survey import coordinates, shifted
 from symbolic.guess.units import per
 from symbolic.language.formula import Element, Node, Relation
 from symbolic.language.index import Index, K

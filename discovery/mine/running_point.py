@@ -18,7 +18,7 @@ from solve.sdp.guidance import on_support, precisely, work_of
 from symbolic.derive.draft import Subject
 from symbolic.derive.fitting import Fitter, Sampled
 from symbolic.derive.samples import NoProof, Point, Values
-from symbolic.derive.templates import shifted
+from symbolic.derive.survey import shifted
 from symbolic.language.formula import (
     Call,
     Element,

@@ -13,7 +13,8 @@ from discovery.proving.goal import SETBACKS, Found, Goal, Ledger, subject_of
 from solve.sdp.floats import Floats
 from symbolic.derive.assembly import justified, knowledge_of
 from symbolic.derive.definedness import with_existence
-from symbolic.derive.templates import Survey, general_templates
+from symbolic.derive.survey import Survey
+from symbolic.derive.templates import general_templates
 from symbolic.kernel.theorem import check_theorem
 from symbolic.language.formula import Relation
 

@@ -30,8 +30,9 @@ from symbolic.derive.frontier import carried_scalars
 from symbolic.derive.geometric import has_constant_steps, is_stationary
 from symbolic.derive.resting import from_rest
 from symbolic.derive.samples import NoProof, Point, Sampler
+from symbolic.derive.survey import leads
 from symbolic.derive.symbolic_chain import Part, SymbolicChain
-from symbolic.derive.templates import Template, leads, own_calls, recent_calls, windows_of
+from symbolic.derive.templates import Template, own_calls, recent_calls, windows_of
 from symbolic.kernel.theorem import check_theorem
 from symbolic.language.index import K
 from symbolic.model.inequalities import Key

@@ -14,7 +14,8 @@ from solve.sdp.floats import Floats
 from symbolic.derive.definedness import with_existence
 from symbolic.derive.frontier import recursive_scalars
 from symbolic.derive.standing import knowledge_behind
-from symbolic.derive.templates import Survey, general_templates, own_calls
+from symbolic.derive.survey import Survey
+from symbolic.derive.templates import general_templates, own_calls
 from symbolic.kernel.theorem import check_theorem, with_sequences
 
 

@@ -21,8 +21,9 @@ from discovery.refit.instance import worst_runs
 from discovery.refit.pinning import pinned, vectors_in
 from solve.sdp.floats import Floats
 from symbolic.derive.samples import NoProof, Point, Sampler, run_at
+from symbolic.derive.survey import shifted
 from symbolic.derive.symbolic_chain import SymbolicChain
-from symbolic.derive.templates import Template, shifted, windows_of
+from symbolic.derive.templates import Template, windows_of
 from symbolic.model.trajectory import Trajectory
 from symbolic.writing import ONE
 

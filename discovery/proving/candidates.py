@@ -29,7 +29,8 @@ from solve.sparsify import Solved, group_sizes, remove_groups, reweighted_l1
 from symbolic.derive.anytime import GAIN, anytime_program
 from symbolic.derive.frontier import recursive_scalars
 from symbolic.derive.samples import NoProof, Values
-from symbolic.derive.templates import Survey, Template
+from symbolic.derive.survey import Survey
+from symbolic.derive.templates import Template
 from symbolic.language.index import Index
 from symbolic.language.label import STAR, Label, Role, resolved
 from symbolic.model.chain import END, Chain, Potential, is_step

@@ -16,7 +16,8 @@ from discovery.runtime.findings import keep
 from discovery.runtime.job import Job
 from solve.sdp.floats import Floats
 from symbolic.derive.corollary import stationarity
-from symbolic.derive.templates import Survey, Template, general_templates, listed_templates
+from symbolic.derive.survey import Survey
+from symbolic.derive.templates import Template, general_templates, listed_templates
 from symbolic.errors import InputError
 from symbolic.kernel.theorem import assumed_by, check_corollary, check_theorem
 from symbolic.language.problem import Problem

@@ -24,8 +24,8 @@ from solve.presolve.recession import echelon
 from solve.sdp.data import Array
 from symbolic.algebra.gram import Scalar, Vector
 from symbolic.derive.linear_systems import eliminated
+from symbolic.derive.survey import coordinates
 from symbolic.derive.symbolic_chain import Part
-from symbolic.derive.templates import coordinates
 from symbolic.errors import InputError
 from symbolic.language.formula import Call, Element, Name, Node, difference, free_names, walk
 from symbolic.language.index import HORIZON, Index

@@ -23,8 +23,8 @@ from symbolic.algebra.field import Ratio
 from symbolic.derive.linear_systems import eliminated
 from symbolic.derive.polynomials import cleared, shortest
 from symbolic.derive.samples import NoProof
+from symbolic.derive.survey import Survey, shifted
 from symbolic.derive.symbolic_chain import MEASURE, Coefficient, Part, SymbolicChain
-from symbolic.derive.templates import Survey, shifted
 from symbolic.language.formula import Call, Element, Node, walk
 from symbolic.language.label import STAR, Label, Role
 from symbolic.model.chain import STEP

@@ -23,8 +23,8 @@ from symbolic.derive.ends import identity_of
 from symbolic.derive.resting import at_rest
 from symbolic.derive.samples import NoProof
 from symbolic.derive.squares import vector_formula
+from symbolic.derive.survey import shifted
 from symbolic.derive.symbolic_chain import BOUND, MEASURE, Coefficient, Part, Unknown
-from symbolic.derive.templates import shifted
 from symbolic.derive.univariate import Univariate
 from symbolic.guess.units import Dimension, per, scaled, unit
 from symbolic.kernel.proof import Argument, Identity, Theorem

@@ -15,7 +15,7 @@ from symbolic.derive.lemmas import Knowledge, needed_bounds
 from symbolic.derive.recurrences import closed_form, with_closed_forms
 from symbolic.derive.samples import NoProof, Point
 from symbolic.derive.sign_search import Prover
-from symbolic.derive.templates import shifted
+from symbolic.derive.survey import shifted
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.proof import Identity, Theorem
 from symbolic.kernel.signs import Cone

@@ -16,7 +16,7 @@ from symbolic.derive.polynomials import factors, names_in
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import Array, NoProof, Point, Tools, Values
 from symbolic.derive.squares import sum_of_squares
-from symbolic.derive.templates import shifted
+from symbolic.derive.survey import shifted
 from symbolic.guess.relations import common_ratio
 from symbolic.guess.units import Dimension, Units, per
 from symbolic.kernel.scope import Context

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic, Vector
+from symbolic.derive.blocks import block_keys, horizon_keys
 from symbolic.derive.draft import Subject
 from symbolic.derive.elimination import change_of_basis, eliminate, gram_matrix
 from symbolic.derive.fitting import Fitter, Sampled
@@ -15,7 +16,6 @@ from symbolic.derive.lemmas import Knowledge
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import NoProof
 from symbolic.derive.squares import sum_of_squares
-from symbolic.derive.templates import block_keys, horizon_keys
 from symbolic.guess.units import Dimension, per
 from symbolic.kernel.proof import Argument, Identity
 from symbolic.kernel.signs import Cone

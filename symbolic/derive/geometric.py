@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from symbolic.algebra.gram import Scalar
-from symbolic.derive.templates import awaited_terms, running_terms
+from symbolic.derive.survey import awaited_terms, running_terms
 from symbolic.language.formula import Element, Name, Node, children
 from symbolic.language.kinds import Kind
 from symbolic.language.problem import Problem

@@ -14,8 +14,8 @@ from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import accumulate
 from symbolic.derive.linear_systems import combined, eliminated
 from symbolic.derive.squares import vector_formula
+from symbolic.derive.survey import leads
 from symbolic.derive.symbolic_chain import Expansion, Part
-from symbolic.derive.templates import leads
 from symbolic.language.label import STAR, Atom, Label, Role
 
 

@@ -18,13 +18,14 @@ from typing import NamedTuple
 
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic
+from symbolic.derive.blocks import block_keys, cone_of, horizon_keys
 from symbolic.derive.draft import Subject
 from symbolic.derive.elimination import change_of_basis
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.polynomials import shortest
 from symbolic.derive.sampled_scope import SampledScope, points_in
 from symbolic.derive.samples import Point
-from symbolic.derive.templates import block_keys, cone_of, horizon_keys, shifted
+from symbolic.derive.survey import shifted
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.scope import Context
 from symbolic.kernel.signs import Cone

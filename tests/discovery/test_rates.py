@@ -10,7 +10,7 @@ import discovery
 from benchmarks.bench_rates import cases
 from discovery.proving.by_invariant import potential_with_invariant
 from discovery.proving.by_regression import tight_potential
-from discovery.proving.by_rounding import rounded_potential
+from discovery.proving.by_rounding import potential_with_long_memory, rounded_potential
 from discovery.proving.by_running_point import potential_with_running_point
 from discovery.proving.by_worst_case import worst_case_first
 from discovery.proving.goal import Goal
@@ -72,6 +72,15 @@ def test_memory_beats_the_leading_constant_of_the_best_constant_step():
 def test_rounding_gives_the_right_order_where_it_is_not_tight():
     found = tried(rounded_potential, load_problem("fast_gradient"), work=4_000).found
     assert 2 <= 10**8 * Bound(found[0].theorem).at(10**4, {}) * 1.001 < 2.01
+
+
+@pytest.mark.parametrize(("t", "steps"), [(1 / 5, 1), pytest.param(1 / 2, 5, marks=slow)])
+def test_a_longer_step_of_accelerated_splitting_needs_a_longer_memory(t, steps):
+    problem = load_problem("douglas_rachford_accelerated").with_parameters({"t": str(t)})
+    found = tried(potential_with_long_memory, problem).found
+    theorem, evidence = check_saved(found[0].theorem.to_json())
+    assert (evidence, theorem.smallest_N, theorem.first) == ("proved", 1, steps)
+    assert 2 / t <= 10**12 * Bound(theorem).at(10**6, {}) < 1.05 * 2 / t
 
 
 def test_a_given_on_the_last_iterate_is_carried_to_the_end():
