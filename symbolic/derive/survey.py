@@ -127,6 +127,7 @@ class Survey:
     ) -> None:
         self.problem, self.numbers, self.design = problem, numbers, design
         self.shape = StateKinds.of(problem)
+        self._has_sets = any(oracle.family.indicator for oracle in problem.oracles.values())
 
     def window(self, memory: int, k: int = _MIDDLE) -> _Probe:
         instant = Instant(_N, k, K)
@@ -137,11 +138,19 @@ class Survey:
         terms = [*terms, *running_terms(self.problem)]
         terms += [term for term in awaited_terms(self.problem) if term not in terms]
 
-        def is_generic(k: int) -> bool:
+        def stepped(k: int) -> _Probe:
             window = self.window(memory, k)
+            for term in terms:
+                window.quantity(term), window.quantity(term, k=K + 1)
+            return window
+
+        def is_generic(k: int) -> bool:
             try:
-                for term in terms:
-                    window.quantity(term), window.quantity(term, k=K + 1)
+                window = stepped(k)
+                if self._has_sets and len(window.points_in_sets()) < len(
+                    stepped(_MIDDLE).points_in_sets()
+                ):
+                    return False
             except InputError:
                 return False
             opaque = [place for place in window.elements if window.is_opaque(place)]
@@ -179,6 +188,9 @@ class Survey:
         ]
         for node in summands or [substitute(self.problem.measure, {"N": Name("k")})]:
             window.value(node)
+        for oracle, place in window.points_in_sets():
+            if (oracle.name, place.name) not in window.confined:
+                window.land(oracle, window.elements[place])
         return self._points(window, as_they_lie and not summands)
 
     def stepped(self) -> _Probe:

@@ -138,6 +138,18 @@ class Window(Trajectory):
             self.queried.add((oracle.name, point.name))
         return super().sample(oracle, point)
 
+    def points_in_sets(self) -> list[tuple[Oracle, Place]]:
+        """The points built so far that lie in the set of an indicator."""
+        points = [p for p in self.elements if self.problem.kind(p.name) == Kind.VECTOR]
+        return [
+            (oracle, place)
+            for oracle in self.problem.oracles.values()
+            for place in points
+            if oracle.family.indicator
+            and ((oracle.name, place.name) in self.confined or self.is_opaque(place))
+            and self.in_domain(oracle, Label(place.formula))
+        ]
+
     def sampled(self, oracle: Oracle, point: Vector) -> None:
         """A block leaves out the inequalities of an indicator at a point that may be outside."""
 
@@ -184,12 +196,9 @@ def nearby_conditions(window: Window, is_start: bool) -> Iterator[tuple[int, Ind
 
 
 def _sample_sets(window: Window) -> None:
-    """The set's inequalities hold at each point of the block that is confined to it."""
-    for indicator, name in window.confined:
-        oracle = window.problem.oracles[indicator]
-        for place, point in list(window.elements.items()):
-            if place.name == name and window.in_domain(oracle, Label(place.formula)):
-                window.land(oracle, point)
+    """The set's inequalities hold at each point of the block that is known to lie in it."""
+    for oracle, place in window.points_in_sets():
+        window.land(oracle, window.elements[place])
 
 
 @dataclass(frozen=True)
