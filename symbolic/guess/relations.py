@@ -182,17 +182,20 @@ def _relation(table: Array, monomials: list[Monomial], tolerance: float) -> Rela
         return None
     while len(kept) > 2:
         shorter = [[j for j in kept if j != i] for i in kept]
-        options = [(misfit(s), s) for s in shorter if any(monomials[j][-1] for j in s)]
-        best = min(options)[0]
+        trials = [(misfit(s), s) for s in shorter if any(monomials[j][-1] for j in s)]
+        best = min(trials)[0]
         if best > tolerance:
             break
         kept = next(
-            s for error, s in reversed(options) if error <= min(tolerance, 3 * best + 1e-14)
+            s for error, s in reversed(trials) if error <= min(tolerance, 3 * best + 1e-14)
         )
     if misfit(kept) > tolerance or len(kept) > len(scaled) + 1:
         return None
     weights = np.linalg.svd(scaled[:, kept])[2][-1] / sizes[kept]
-    fractions = _rounded(_columns(table, [monomials[i] for i in kept]), weights, tolerance)
+    columns = _columns(table, [monomials[i] for i in kept])
+    # Longer fractions count too, if they fit so much better.
+    options = (_rounded(columns, weights, tolerance / 10**digits) for digits in range(3))
+    fractions = next(filter(None, options), None)
     return (fractions and dict(zip((monomials[i] for i in kept), fractions, strict=True))) or None
 
 
