@@ -11,7 +11,8 @@ from dataclasses import replace
 from itertools import islice, product
 from typing import NamedTuple
 
-from flint import fmpq
+import numpy as np
+from flint import fmpq, fmpq_poly
 
 from discovery.proving.by_regression import laboratory_at_values
 from discovery.proving.candidates import Laboratory
@@ -123,6 +124,9 @@ class Rounding:
         face = at_least_value(face, {leading: fmpq(1)}, _LEADING_LOSS, 0.0, spend, infimum)
         for objective in (*first, *proof.coefficients):
             face = at_least_value(face, objective, _LOWER_LOSS, 1.0, spend)
+        return self.rounded(proof, face)
+
+    def rounded(self, proof: PolynomialProof, face: RationalFace) -> Found:
         if (numbers := rational_point(face)) is None:
             raise NoProof("the potential could not be rounded")
         knowledge = knowledge_of(self.subject, (), proof.chain.smallest_N, self.points)
@@ -133,6 +137,39 @@ class Rounding:
         theorem = with_existence(theorem, knowledge)
         check_theorem(theorem)
         return Found(theorem, self.sampling, self.points, _STORIES[proof.growth.rate == 1])
+
+
+def rounded_to_worst_case(goal: Goal, ledger: Ledger) -> Iterator[Found]:
+    """Where the worst case is a number over a polynomial in N, that bound is asked for at once."""
+    laboratory = laboratory_at_values(goal, ledger)
+    rounding = Rounding(laboratory, ledger)
+    if rounding.clocks or not (bound := _polynomial_worst_case(laboratory)):
+        return
+    order = bound[1].degree()
+    for template in windows_of(laboratory.survey, _MEMORY, further=False):
+        chain = rounding.chain(template)
+        for degree in (order, order + 1):
+            proof = PolynomialProof(*chain, Growth(order, degree))
+            face = proof.lmi.face(proof.variables)
+            if face := smallest_face(face and face.where(proof.reaching(*bound)), ledger.spend):
+                yield rounding.rounded(proof, face)
+                return
+
+
+def _polynomial_worst_case(laboratory: Laboratory) -> tuple[fmpq, fmpq_poly] | None:
+    """The number, and the polynomial, which leads with 1. Two further horizons confirm them."""
+    order, first = laboratory.order, laboratory.smallest_N
+    horizons = range(first, first + order + 3)
+    values = np.array([laboratory.value(laboratory.sampling.values[0], N) for N in horizons])
+    if not order or not (values > 0).all():
+        return None
+    leading, *lower = np.polyfit(horizons, 1 / values, order)
+    start = nearby(1 / leading, 1e-5 / abs(leading))
+    scale = fmpq_poly([*(nearby(c / leading, 1e-4) for c in reversed(lower)), 1])
+    errors = (
+        value * float(scale(N) / start) - 1 for N, value in zip(horizons, values, strict=True)
+    )
+    return (start, scale) if max(map(abs, errors)) < 1e-6 else None
 
 
 def rounded_potential(goal: Goal, ledger: Ledger) -> Iterator[Found]:

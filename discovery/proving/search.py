@@ -14,7 +14,11 @@ from discovery.proving.by_regression import (
     tight_potential,
     tight_potential_at_values,
 )
-from discovery.proving.by_rounding import potential_with_long_memory, rounded_potential
+from discovery.proving.by_rounding import (
+    potential_with_long_memory,
+    rounded_potential,
+    rounded_to_worst_case,
+)
 from discovery.proving.by_running_point import potential_with_running_point
 from discovery.proving.by_worst_case import worst_case_first
 from discovery.proving.goal import SETBACKS, Conjecture, Found, Goal, Ledger, Stopped
@@ -40,6 +44,7 @@ class Strategy(NamedTuple):
 STRATEGIES = (
     Strategy(tight_potential, 24_000),
     Strategy(worst_case_first, 60_000),
+    Strategy(rounded_to_worst_case, 12_000),
     Strategy(tight_potential_at_values, 20_000),
     Strategy(potential_with_running_point, 80_000),
     Strategy(potential_with_invariant, 100_000),

@@ -212,10 +212,15 @@ def _leanest(
 
 def _sizes(horizon: Horizon, unknowns: Array) -> dict[Key, float]:
     """The largest weight of each inequality, against the largest in its block."""
-    sizes: dict[Key, float] = {}
-    for part in horizon.parts:
-        own = np.array([unknowns[horizon.places(part, key)] for key in part.keys])
-        shares = own / np.maximum(np.abs(own).max(axis=0, initial=0), 1e-4 * np.abs(unknowns).max())
+    weights = [
+        np.array([unknowns[horizon.places(part, key)] for key in part.keys])
+        for part in horizon.parts
+    ]
+    largest = [np.abs(own).max(axis=0, initial=0) for own in weights]
+    # Where the optimal face has no end, a solver leaves some unknowns huge.
+    floor, sizes = 1e-4 * np.median(np.hstack(largest)) + 1e-300, dict[Key, float]()
+    for part, own, most in zip(horizon.parts, weights, largest, strict=True):
+        shares = own / np.maximum(most, floor)
         sizes |= {
             k._replace(block=part.stage): s.max() for k, s in zip(part.keys, shares, strict=True)
         }

@@ -147,6 +147,12 @@ class PolynomialProof:
         }
         return ceiling | {v: -p(at) for v, p in self.scale.above.items() if v != UNIT}
 
+    def reaching(self, start: fmpq, scale: fmpq_poly) -> list[Linear]:
+        """Forms that vanish if the bound is this number over this polynomial."""
+        wanted = dict.fromkeys(self.cost.above, fmpq(0)) | dict.fromkeys(self.start.above, start)
+        wanted |= {(MEASURE, n): scale[n] for n in range(self.growth.order)}
+        return [{variable: fmpq(1), UNIT: -value} for variable, value in wanted.items()]
+
     @property
     def coefficients(self) -> list[Linear]:
         """Each coefficient of the bound, with the sign in which less is better."""

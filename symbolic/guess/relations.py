@@ -186,9 +186,7 @@ def _relation(table: Array, monomials: list[Monomial], tolerance: float) -> Rela
         best = min(trials)[0]
         if best > tolerance:
             break
-        kept = next(
-            s for error, s in reversed(trials) if error <= min(tolerance, 3 * best + 1e-14)
-        )
+        kept = next(s for error, s in reversed(trials) if error <= min(tolerance, 3 * best + 1e-14))
     if misfit(kept) > tolerance or len(kept) > len(scaled) + 1:
         return None
     weights = np.linalg.svd(scaled[:, kept])[2][-1] / sizes[kept]
