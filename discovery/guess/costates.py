@@ -8,7 +8,8 @@ rule ties the potential to the next one.
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +28,7 @@ from symbolic.derive.samples import NoProof
 from symbolic.derive.survey import shifted
 from symbolic.derive.symbolic_chain import MEASURE, Coefficient, Part, Unknown
 from symbolic.guess.units import per
-from symbolic.language.formula import Node
+from symbolic.language.formula import Call, Node, walk
 from symbolic.language.index import HORIZON, K
 from symbolic.model.chain import STEP
 from symbolic.model.inequalities import Stage
@@ -53,7 +54,11 @@ def through_costates(interpolation: Interpolation) -> Draft:
     rows = [*step.cancelling, *(bilinear(step, u, d) for d in directions for u in units)]
     rows += (moved(row) for r in interpolation.rules if r.part.stage == STEP for row in r.rows)
     rows += _with_values(interpolation, scope, list(filter(None, forms)))
-    values = _solved(step, rows)
+    simple = _simple_coefficients(interpolation, scope, now)
+    while (values := _solved(step, rows)) is None:
+        if (row := next(simple, None)) is None:
+            raise NoProof("the costates and the step's equations do not fix the potential")
+        rows.append(row)
     terms = ((scope.formula(values[u]), u.term) for u in now if values[u] != 0)
     return Draft(
         total(c if term == ONE else scaled_by(c, term) for c, term in terms),
@@ -90,12 +95,25 @@ def _with_values(interpolation: Interpolation, scope: SampledScope, forms: list[
     return rows
 
 
+def _simple_coefficients(
+    interpolation: Interpolation, scope: SampledScope, unknowns: Sequence[Coefficient]
+) -> Iterator[Row]:
+    """Those that can be interpolated after all. The terms with most outputs come first."""
+
+    def calls(unknown: Coefficient) -> int:
+        return sum(isinstance(part, Call) for part in walk(unknown.term))
+
+    for unknown in sorted(unknowns, key=calls, reverse=True):
+        with suppress(NoProof):
+            yield from _with_values(interpolation, scope, [{unknown: scope.one}])
+
+
 def _term(unknown: Unknown) -> Node:
     assert isinstance(unknown, Coefficient)
     return unknown.term
 
 
-def _solved(step: Part, rows: list[Row]) -> dict[Unknown, Ratio]:
+def _solved(step: Part, rows: list[Row]) -> dict[Unknown, Ratio] | None:
     """Each coefficient that the equations fix gives one more, for the next step."""
     scope, later = step.scope, [u for u in step.columns if isinstance(u, Coefficient) and u.ahead]
     order = list(dict.fromkeys([*later, *step.keys, *step.columns, MEASURE]))
@@ -106,7 +124,7 @@ def _solved(step: Part, rows: list[Row]) -> dict[Unknown, Ratio]:
         solved = eliminated([*known, *sorted(rows, key=len)], order.index, shortest)
         fixed = [u for u in waiting if u in solved and set(solved[u]) <= {MEASURE}]
         if MEASURE in solved or not fixed:
-            raise NoProof("the costates and the step's equations do not fix the potential")
+            return None
         values |= {u: solved[u].get(MEASURE, scope.one * 0) for u in fixed}
         for next_ in later:
             if next_ not in values and (now := values.get(Coefficient(next_.term))):

@@ -172,10 +172,11 @@ class Knowledge:
         """Enclose each of the proof's `own` recurrences between polynomials in the method's."""
         problem = self.context.problem
         forward = [n for n in carried_scalars(problem) if not problem.sequences[n].runs_backward]
-        points = [replace(self.points[0], N=_LONG_RUN + 3, k=k) for k in range(_LONG_RUN)]
         for name, base in product(forward, repeat=2):
             if name in own and base not in own:
                 nodes = element(name, K), element(base, K)
+                steps = range(problem.sequences[name].lowest, _LONG_RUN)
+                points = [replace(self.points[0], N=_LONG_RUN + 3, k=k) for k in steps]
                 with suppress(InputError):
                     sample = Sampler(problem, self.tools.floats, points)
                     for claim in envelope(*nodes, *map(sample, nodes)):
