@@ -195,7 +195,7 @@ def justified(
     needs = list(needed_bounds(bench, map(bench.value, weights)))
     knowledge.prove_bounds(needs)
     knowledge.prove_comparisons(needs)
-    knowledge.prove_departures()
+    knowledge.prove_departures(theorem.first)
     knowledge.prove_envelopes({rule_of(rule).name for rule in theorem.sequences})
     knowledge.prove_growth([theorem.potential, *weights])
     for name, form in forms.items():

@@ -10,7 +10,7 @@ This fails where a band is too wide, or where the polynomial is nearly zero insi
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from itertools import permutations
 from typing import NamedTuple
 
@@ -37,13 +37,14 @@ class Group(NamedTuple):
     terms: Combination
 
 
-def asymptote_gaps(field: Field) -> Iterator[fmpq_mpoly]:
-    """Each root of a quadratic in one symbol, less the line that it approaches."""
+def asymptote_gaps(field: Field, names: Collection[Hashable]) -> Iterator[fmpq_mpoly]:
+    """Each such root of a quadratic in one symbol, less the line that it approaches."""
     for name, relation in list(
         zip(filter(is_radical, field.symbols), field.relations, strict=True)
     ):
         radicand = field.symbols[name] ** 2 - relation
-        if len(own := names_in(field, radicand)) == 1 and radicand.total_degree() == 2:
+        own = names_in(field, radicand)
+        if name in names and len(own) == 1 and radicand.total_degree() == 2:
             _, linear, square = by_powers(radicand, field.symbols[own[0]])
             if slope := rational_root(square.leading_coefficient()):
                 yield field.symbols[name] - field.symbols[own[0]] * slope - linear / (2 * slope)

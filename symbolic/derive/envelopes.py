@@ -30,16 +30,16 @@ def envelope(own: Node, base: Node, values: Array, bases: Array) -> Iterator[Rel
     for n in range(degree, 0, -1) if 0 < degree <= _HIGHEST else ():
         table = np.vander(bases[late][0] / bases[late], _TAIL + degree + 1, increasing=True)
         leading = np.linalg.lstsq(table, rest[late] / bases[late] ** n, rcond=None)[0][0]
-        coefficient = _simplest(leading - 2e-4, leading + 2e-4)
+        coefficient = simplest(leading - 2e-4, leading + 2e-4)
         terms.append(product([number(coefficient), power(base, n)]))
         rest = rest - float(coefficient) * bases**n
     width = float(np.ptp(rest))
     if terms and np.ptp(rest[half:]) < 0.01 * width:
         low, high = rest.min() + 1e-9, rest.max()
-        ends = _simplest(low - width / 4, low), _simplest(high + width / 20, high + width / 4)
+        ends = simplest(low - width / 4, low), simplest(high + width / 20, high + width / 4)
         for operator, end in zip((">=", "<="), ends, strict=True):
             yield Relation(own, operator, total([*terms, number(end)]))
 
 
-def _simplest(low: float, high: float) -> Fraction:
+def simplest(low: float, high: float) -> Fraction:
     return next(Fraction(p, q) for q in count(1) if (p := math.ceil(low * q)) <= high * q)

@@ -7,9 +7,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 
+import numpy as np
+
 from symbolic.algebra.field import Ratio
 from symbolic.derive.assuming import Conditions
-from symbolic.derive.envelopes import envelope
+from symbolic.derive.envelopes import envelope, simplest
 from symbolic.derive.fitting import running_bases
 from symbolic.derive.frontier import (
     carried_scalars,
@@ -30,7 +32,7 @@ from symbolic.language.formula import Element, Node, Power, Relation, free_names
 from symbolic.language.index import GENERIC, HORIZON, Index, K, index_of
 from symbolic.language.kinds import Kind
 from symbolic.language.label import Label, resolved
-from symbolic.writing import ONE, ZERO, element, with_tidy_indices
+from symbolic.writing import ONE, ZERO, element, number, with_tidy_indices
 
 _LONG_RUN = 400
 
@@ -143,15 +145,27 @@ class Knowledge:
                         next((c for c in lower if self.prove(self.outline(c, name))), lower[0])
                     }
 
-    def prove_departures(self) -> None:
-        """After the first step, a recurrence may lie strictly above its first value."""
-        for name in carried_scalars(self.context.problem):
-            for rule in self.context.problem.sequences[name].single:
-                if not (rule.index.N or free_names(rule.value)):
-                    above = self.outline(Relation(element(name, K), ">", rule.value), name)
-                    # As a number, the first value may leave a root such as sqrt(1/L^2).
-                    opening = (Argument((element(name, rule.index),)),)
-                    self.prove(replace(above, first=rule.index.constant + 1, opening=opening))
+    def prove_departures(self, first: int) -> None:
+        """After the first step, a recurrence may lie strictly above its first value.
+
+        If the proof's steps begin only at a later `first`, it may lie above a larger number.
+        """
+        problem = self.context.problem
+        for name in carried_scalars(problem):
+            for rule in problem.sequences[name].single:
+                if rule.index.N or free_names(rule.value):
+                    continue
+                now, second = element(name, K), rule.index.constant + 1
+                above = self.outline(Relation(now, ">", rule.value), name)
+                # As a number, the first value may leave a root such as sqrt(1/L^2).
+                opening = (Argument((element(name, rule.index),)),)
+                above = replace(above, first=second, opening=opening)
+                if self.prove(above) and first >= second:
+                    points = [replace(p, k=k) for p in self.points for k in (second - 1, second)]
+                    low, high = Sampler(problem, self.tools.floats, points)(now).reshape(-1, 2).T
+                    if np.ptp(high) == 0:
+                        floor = simplest(high[0] - (high[0] - low[0]) / 4, high[0] - 1e-9)
+                        self.prove(replace(above, claims=(Relation(now, ">=", number(floor)),)))
 
     def prove_invariant(self, claim: Relation) -> None:
         """A vector of the state is a combination of the others. The last step may be special."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from fractions import Fraction
 
 from flint import fmpq, fmpq_mpoly
@@ -64,12 +64,6 @@ class _Searching(Signs):
 def _nearness(symbol: Hashable) -> int:
     place = place_of(symbol)
     return -place.at.N if place else 1
-
-
-def _level(symbol: Hashable) -> int:
-    """The last element lies beyond the next one, which is a root, and that beyond the current."""
-    place = place_of(symbol)
-    return 3 if place and place.at.N else 2 if symbol == "N" else int(is_radical(symbol))
 
 
 def at_least_zero(node: Node, strict: bool) -> Relation:
@@ -274,10 +268,12 @@ class Prover(Assuming):
         banded = bands_in(self.field, self.facts).keys() & names_in(self.field, polynomial)
         if not any(map(place_of, banded)):
             return False
-        self._enclose_roots()
+        self._enclose_roots(names_in(self.field, polynomial))
         self.tools.spend(5 + len(polynomial))
-        if not (groups := enclosure(self.field, polynomial, strict, self.facts, _level)):
+        if not (groups := enclosure(self.field, polynomial, strict, self.facts, self._level)):
             return False
+        # Writing and checking the witness is the dear part.
+        self.tools.spend(len(polynomial) * int(polynomial.total_degree()) ** 3 / 50)
         terms = []
         for shares, is_complement, own in groups:
             widths = math.prod((band.width for band in shares), start=fmpq(1))
@@ -287,6 +283,12 @@ class Prover(Assuming):
             terms.append(("+", product([factor, Sum((("+", self._sum_of(own)),))])))
         self._record_alone(polynomial, strict, Sum(tuple(terms)))
         return True
+
+    def _level(self, symbol: Hashable) -> int:
+        """The last element lies beyond the next, which is a root, and that beyond the current."""
+        place = place_of(symbol)
+        is_last = place and place.at.N and place.at != self.cone.bound["k"]
+        return 3 if is_last else 2 if symbol == "N" else int(is_radical(symbol))
 
     def _complement(self, shares: Sequence[Band], whole_: Node) -> Node:
         """1 - u v w is (1 - u) + u (1 - v) + u v (1 - w)."""
@@ -302,9 +304,9 @@ class Prover(Assuming):
             self.add(Sign(at_least_zero(node, False), self._sum_of(terms)))
         return node
 
-    def _enclose_roots(self) -> None:
-        """Bound the distance of each root from its asymptote, which is greatest at the start."""
-        for gap in asymptote_gaps(self.field):
+    def _enclose_roots(self, names: Collection[Hashable]) -> None:
+        """Bound the distance of these roots from their asymptotes. It is greatest at the start."""
+        for gap in asymptote_gaps(self.field, names):
             if gap not in self._enclosed and self.orientation(gap):
                 self._enclosed.append(gap)
                 value = whole(self.field, gap * self.orientation(gap))
