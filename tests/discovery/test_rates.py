@@ -10,7 +10,11 @@ import discovery
 from benchmarks.bench_rates import cases
 from discovery.proving.by_invariant import potential_with_invariant
 from discovery.proving.by_regression import tight_potential
-from discovery.proving.by_rounding import potential_with_long_memory, rounded_potential
+from discovery.proving.by_rounding import (
+    potential_with_long_memory,
+    rounded_potential,
+    rounded_to_worst_case,
+)
 from discovery.proving.by_running_point import potential_with_running_point
 from discovery.proving.by_worst_case import worst_case_first
 from discovery.proving.goal import Goal
@@ -45,7 +49,11 @@ def best_bound(theorems, problem):
         ("growing_steps", worst_case_first),
         ("rising_steps", worst_case_first),
         ("douglas_rachford_residual", tight_potential),
-        ("douglas_rachford_smooth", rounded_potential),
+        ("douglas_rachford_smooth", rounded_to_worst_case),
+        ("relaxed_smooth_douglas_rachford", rounded_to_worst_case),
+        ("projected_fast_gradient", worst_case_first),
+        pytest.param("projected_fast_gradient_2", worst_case_first, marks=slow),
+        pytest.param("relaxed_douglas_rachford", tight_potential, marks=slow),
         ("subgradient_last_iterate", potential_with_running_point),
         pytest.param("nesterov_tight", worst_case_first, marks=slow),
         pytest.param("projected_last_iterate", potential_with_running_point, marks=slow),
