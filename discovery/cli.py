@@ -148,7 +148,7 @@ def main() -> None:
         sys.exit(refuse(error, as_json="--json" in words))
     command, as_json = arguments.pop("command"), arguments.pop("json", False)
     # Imports and formulas make many objects and little garbage, and at the exit none matters.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     code = run(command, arguments, as_json)
     gc.freeze()
     sys.exit(code)

@@ -26,7 +26,7 @@ import cloudpickle
 # Our packages are imported before the parent's path, on which a user's solve.py may come first.
 _START = """
 import gc, signal, sys
-gc.set_threshold(100_000)
+gc.set_threshold(500_000)
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 sys.path.insert(0, sys.argv[1])
 import symbolic, reports, discovery, solve

@@ -33,25 +33,30 @@ def independent_columns(matrix: Array, preferred: int) -> Indices:
 
 
 def by_cholesky(schur: Array, diagonal: Array, values: Array) -> LinearSolver:
-    """With nothing apart, and in the memory of `schur`. It takes less than half the time of
-    `by_pivoting`, and loses its digits where the corner alone is nearly singular.
+    """With nothing apart, in the precision of `schur`, and in its memory if that is by columns.
+
+    It takes less than half the time of `by_pivoting`, and loses its digits where the corner alone
+    is nearly singular.
     """
     count, width = values.shape
-    schur.ravel()[:: count + 1] += diagonal + _REGULARISATION * (schur.diagonal() + diagonal)
-    factor = _cholesky(schur.T)
-    reduced = blas.dtrsm(1.0, factor, values, trans_a=True) if width else values
+    trsm, trsv = blas.get_blas_funcs(("trsm", "trsv"), (schur,))
+    np.fill_diagonal(schur, (schur.diagonal() + diagonal) * (1 + _REGULARISATION))
+    factor = _cholesky(schur)
+    reduced = trsm(1.0, factor, values, lower=True).astype(float) if width else values
     small = _cholesky(reduced.T @ reduced) if width else None
 
     def solve(right: Array) -> Array:
-        first = blas.dtrsv(factor, right[:count], trans=True)
-        last = lapack.dpotrs(small, first @ reduced - right[count:])[0] if width else first[:0]
-        return np.concatenate([blas.dtrsv(factor, first - reduced @ last), last])
+        first, last = trsv(factor, right[:count], lower=True), right[:0]
+        if width:
+            last = lapack.dpotrs(small, first @ reduced - right[count:], lower=True)[0]
+        return np.concatenate([trsv(factor, first - reduced @ last, lower=True, trans=True), last])
 
     return solve
 
 
-def _cholesky(upper: Array) -> Array:
-    factor, failed = lapack.dpotrf(upper, clean=False, overwrite_a=True)
+def _cholesky(matrix: Array) -> Array:
+    potrf = lapack.get_lapack_funcs("potrf", (matrix,))
+    factor, failed = potrf(matrix, lower=True, clean=False, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the Schur complement is not definite")
     return factor

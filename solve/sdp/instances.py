@@ -18,13 +18,16 @@ from scipy.linalg import lapack
 from solve.presolve.facial_reduction import NoCertificate, face_of
 from solve.presolve.scaling import equilibrate
 from solve.sdp.data import Array, Sdp, Solution, Status
+from solve.sdp.factorisation import independent_columns
 from solve.sdp.interior import Accuracy, WorkingSet, solve_interior
+from solve.sdp.schur import LowRankMap
 from solve.sdp.warm_start import WarmStart
 
 _TOLERANCE = 1e-8  # of a violation, relative to the terms of its constraint
 _SHORTFALL = 1e-6
 _TILT = 1e-2
 _NEAR = 1e-5
+_DEPENDENT = 1e-8  # a squared pivot that the errors of an instance may explain
 _STEPS = 60
 _UNKNOWNS = 1000
 _FEW_UNKNOWNS = 150
@@ -51,14 +54,29 @@ def lowest_instance(sdp: Sdp, found: Solution, seed: int = 0) -> Instance | None
     """For a single block. Every dimension is tried where that is cheap, and 1 and 2 always."""
     scaling = equilibrate(sdp)
     sdp, found = scaling.apply(sdp), scaling.to_scaled(found)
-    rank, size = _factor(found.grams[0]).shape[1], len(found.grams[0])
-    dimensions = [d for d in range(1, rank) if d <= 2 or d * size <= _FEW_UNKNOWNS]
+    size, rank = (factor := _factor(found.grams[0])).shape
+    lower = range(rank if _is_unique(sdp, found, factor) else 1, rank)
+    dimensions = [d for d in lower if d <= 2 or d * size <= _FEW_UNKNOWNS]
     scaled = find_instance(sdp, found, [*dimensions, max(rank, 1), rank + 1], seed)
     return scaled and Instance(
         scaled.coordinates * scaling.atoms[:, None],
         scaled.values * scaling.values,
         float(scaled.value * scaling.rows[-1]),
     )
+
+
+def _is_unique(sdp: Sdp, found: Solution, factor: Array) -> bool:
+    """Every worst case is P W P' for this factor P. Whether the tight constraints fix W."""
+    rank = factor.shape[1]
+    unknowns = rank * (rank + 1) // 2
+    if rank <= 2 or found.support is None or found.support.sum() < unknowns:
+        return False
+    tight = sdp.restricted(np.flatnonzero(found.support))
+    linear, values = LowRankMap(tight), tight.values[:-1].toarray()
+    products = linear.schur(linear.vectors @ factor, 0, np.arange(len(values)))[0]
+    products += values @ values.T
+    independent = lapack.dpstrf(products, _DEPENDENT * products.diagonal().max(), lower=True)[2]
+    return bool(independent == unknowns + len(independent_columns(values, 0)))
 
 
 def find_instance(

@@ -38,7 +38,8 @@ _PATIENCE = 4
 _CENTRING_STEPS = 4
 _SPOILT, _DIVERGED = 1e3, 1e100
 HARMLESS = 1e-7  # what a violation may be worth, relative to the value
-_GROWTH = 0.2  # of the working set in one step, at most
+_GROWTH = 0.1  # of the working set in one step, at most
+_SETTLED = 1e-8
 
 
 class Accuracy(NamedTuple):
@@ -214,6 +215,8 @@ def _advance(problem: PathProblem, now: Residuals, accuracy: Accuracy) -> PathPo
     is_far_outside = not now.is_inside and point.dual_left > 1e-8 * now.merit
     if accuracy.inner and now.merit < 0.1 and is_far_outside:
         centring = max(centring, 0.5)
+    elif now.merit < _SETTLED and len(point.rows) < len(point.slacks) and _is_violating(now):
+        centring = max(centring, 0.7)  # the rows still to come need a gap that rounding spares
     elif accuracy.centred:
         centring = max(centring, 0.1)
     second = guess.gram @ guess.z

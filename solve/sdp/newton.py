@@ -21,15 +21,17 @@ from solve.sdp.schur import LowRankMap, symmetric
 NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precision
 _START = 10.0
 _LARGE = 200  # constraints from which the factorisation takes most of the time of a step
+_FAR = 1e-3  # the merit down to which a step needs few digits
 _ACCURATE = 1e-4  # what is left of a step's error after a pass, at most
 
 
 class Care(IntEnum):
     """How the linear system is solved, from the quickest way to the most accurate."""
 
-    CHOLESKY = 0
-    PIVOTING = 1
-    AXES_APART = 2
+    SINGLE_PRECISION = 0
+    CHOLESKY = 1
+    PIVOTING = 2
+    AXES_APART = 3
 
 
 class NewtonStep(NamedTuple):
@@ -64,7 +66,7 @@ class PathProblem:
     """An `Sdp`, prepared for the method. `care` rises as the linear systems get harder."""
 
     def __init__(self, sdp: Sdp) -> None:
-        self.sdp, self.map, self.care = sdp, LowRankMap(sdp), Care.CHOLESKY
+        self.sdp, self.map, self.care = sdp, LowRankMap(sdp), Care.SINGLE_PRECISION
         self.has_axes = len(sdp.atoms) == 1  # until keeping them apart spoils a step
         self.signed = (~sdp.is_equality).astype(float)
         self.values, self.target = sdp.values[:-1], sdp.values[[-1]].toarray()[0]
@@ -146,10 +148,12 @@ class NewtonSystem:
         axes, self.rank = problem.eye, 0
         if care == Care.AXES_APART and problem.has_axes and now.merit < 1e-3:
             axes, self.rank = problem.map.leading_axes(vectors, point.weights)
+        if care == Care.SINGLE_PRECISION:
+            vectors = vectors.astype(np.float32)
         schur, apart = problem.map.schur(vectors @ axes if self.rank else vectors, self.rank, rows)
         self.axes, self.zeros = axes[:, : self.rank], np.zeros(apart.shape[1])
         self.columns, sides = problem.sides(rows)
-        if care == Care.CHOLESKY:
+        if care <= Care.CHOLESKY:
             self.solve = by_cholesky(schur, self.ratios[rows], sides)
         else:
             self.solve = by_pivoting(schur, apart, self.ratios[rows], sides)
@@ -193,11 +197,13 @@ def predictor(problem: PathProblem, now: Residuals) -> tuple[NewtonSystem, Newto
     point = now.point
     wanted = -(now.diagonal**2), -point.slacks * point.weights
     is_large = len(now.vectors) == 1 and len(point.rows) > _LARGE
+    if now.merit < _FAR:
+        problem.care = max(problem.care, Care.CHOLESKY)
     while is_large and problem.care < Care.AXES_APART:
         with suppress(np.linalg.LinAlgError):
             system = NewtonSystem(problem, now, problem.care)
             step = system.step(*wanted, passes=2)
-            if system.contraction < _ACCURATE:
+            if system.contraction < (_ACCURATE if problem.care else _FAR):
                 return system, step
         problem.care = Care(problem.care + 1)
     system = NewtonSystem(problem, now, Care.AXES_APART)

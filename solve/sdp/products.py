@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
+from numpy.typing import DTypeLike
 
 from solve.sdp.data import Array, Indices
 
@@ -28,15 +29,22 @@ class Products(NamedTuple):
     right: sparse.csr_array
     sums: sparse.csr_array
 
-    def of_rows(self, rows: Indices) -> Products:
-        """Only these constraints."""
+    def of_rows(self, rows: Indices, dtype: DTypeLike) -> Products:
+        """Only these constraints, in this precision."""
         sums = self.sums[rows]
-        return Products(self.left[sums.indices], self.right[sums.indices], _runs(sums.indptr))
+        left, right = (side[sums.indices].astype(dtype, copy=False) for side in self[:2])
+        return Products(left, right, _runs(sums.indptr, dtype))
+
+    def since(self, start: int) -> Products:
+        """Only the constraints from this one on."""
+        ends = self.sums.indptr[start:]
+        sums = _runs(ends - ends[0], self.sums.dtype)
+        return Products(self.left[ends[0] :], self.right[ends[0] :], sums)
 
 
-def _runs(ends: Indices) -> sparse.csr_array:
+def _runs(ends: Indices, dtype: DTypeLike = float) -> sparse.csr_array:
     count = int(ends[-1])
-    return sparse.csr_array((np.ones(count), np.arange(count), ends), (len(ends) - 1, count))
+    return sparse.csr_array((np.ones(count, dtype), np.arange(count), ends), (len(ends) - 1, count))
 
 
 def few_products(constraints: sparse.csr_array, a: Indices, b: Indices, height: int) -> Products:

@@ -95,7 +95,8 @@ class LowRankMap:
     ) -> tuple[Array | sparse.coo_array, Array]:
         """M and B, with M + B B' the matrix of <A_i, A_j>. B holds the first `rank` axes.
 
-        Of a dense M only the lower triangle counts. Only a single block may leave out some `rows`.
+        Of a dense M only the lower triangle counts, and it may have as few digits as `vectors`.
+        Only a single block may leave out some `rows`.
         """
         blocks, _, size = vectors.shape
         apart, (i, j) = np.zeros((len(rows), 0)), _triangle(size)
@@ -106,7 +107,7 @@ class LowRankMap:
             return self._hadamard(vectors[0], rank, rows), apart
         if blocks == 1:
             rest = self._expand(vectors, self._constraints, i[corner:], j[corner:])[rows]
-            return rest @ rest.T, apart
+            return (rest @ rest.T).T, apart
         rest = self._expand(vectors, self._local, i[corner:], j[corner:])
         rest = rest.reshape(blocks, self._width, rest.shape[1])
         entries = (rest @ rest.mT).ravel()[self._present]
@@ -144,11 +145,11 @@ class LowRankMap:
     def _products(self) -> Products:
         return few_products(self._constraints, self.a, self.b, self.vectors.shape[1])
 
-    def _groups(self, rows: Indices) -> list[Products]:
+    def _groups(self, rows: Indices, dtype: np.dtype) -> list[Products]:
         """The products of the constraints from each multiple of `_GROUP` on."""
-        if self._grouped[0] is not rows:
-            starts = range(0, len(rows), _GROUP)
-            self._grouped = rows, [self._products.of_rows(rows[start:]) for start in starts]
+        if self._grouped[0] is not rows or self._grouped[1][0].sums.dtype != dtype:
+            own = self._products.of_rows(rows, dtype)
+            self._grouped = rows, [own.since(start) for start in range(0, len(rows), _GROUP)]
         return self._grouped[1]
 
     def _hadamard(self, vectors: Array, rank: int, rows: Indices) -> Array:
@@ -157,15 +158,17 @@ class LowRankMap:
         For inner products P + Q, with P from the leading axes, (P + Q)^2 - P^2 = Q (P + Q) + P Q.
         The next call overwrites the result: fresh memory would cost as much as the arithmetic.
         """
-        count, groups = len(rows), self._groups(rows)
+        count, dtype = len(rows), vectors.dtype
         if len(self._room) < count**2:
             self._room = np.zeros(min(2 * count, self.count) ** 2)
-        schur = self._room[: count**2].reshape(count, count)
+        schur = self._room.view(dtype)[: count**2].reshape(count, count, order="F")
         if not count:
             return schur
+        groups = self._groups(rows, dtype)
         left, right, sums = groups[0]
         u, v = left @ vectors, right @ vectors
         q, p = vectors[:, rank:], vectors[:, :rank]
+        halves, is_plain = np.eye(_BATCH, dtype=dtype) / 2, np.all(np.diff(sums.indptr) == 1)
         for start in range(0, count, _BATCH):
             ends, later = sums.indptr[start : start + _BATCH + 1], groups[start // _GROUP]
             own = slice(ends[0], ends[-1])
@@ -175,9 +178,12 @@ class LowRankMap:
                 pu, pv = p @ u[own, :rank].T, p @ v[own, :rank].T
                 factors = [(qu, pv + qv), (pu, qv), (qv, pu + qu), (pv, qu)]
             terms = (_times(later.left @ one, later.right @ other) for one, other in factors)
-            columns = np.repeat(np.eye(len(ends) - 1) / 2, np.diff(ends), axis=0)
-            summed = (later.sums @ reduce(operator.iadd, terms))[start % _GROUP :]
-            schur[start:, start : start + _BATCH] = summed @ columns
+            total, out = reduce(operator.iadd, terms), schur.T[start : start + _BATCH, start:]
+            if is_plain:
+                np.multiply(total[start % _GROUP :].T, 0.5, out=out)
+            else:
+                columns = np.repeat(halves[: len(out), : len(out)], np.diff(ends), axis=1)
+                np.matmul(columns, (later.sums @ total)[start % _GROUP :].T, out=out)
         return schur
 
 

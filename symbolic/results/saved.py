@@ -29,6 +29,10 @@ def outcome_to_json(outcome: Outcome) -> dict[str, Any]:
 
 def _plain(value: Any) -> Any:
     """Records become objects, without the keys that do not apply and with their details."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, int):
+        return value
     if isinstance(value, Problem):
         return value.table
     if is_dataclass(value) and not isinstance(value, Sentence):
@@ -44,11 +48,7 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, int) else str(value)
+    return _plain(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
 def outcome_from_json(data: Mapping[str, Any], directory: Path) -> Outcome:
