@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from importlib import import_module, resources
@@ -31,8 +32,6 @@ def report_source(
     """The text of `report.tex`. Tables and other attachments go through `save`, and what the
     user should be told about them is added to `notes`.
     """
-    from jinja2 import Environment
-
     page = Page(Latex(outcome.problem, REPORT), save, [] if notes is None else notes)
     results, written = None, []
     # These two are imported only when they apply, which keeps `analyze` quick.
@@ -48,15 +47,15 @@ def report_source(
     written += [section(outcome, page) for section in sections]
     summary = _summary(outcome, page, results.abstract(page) if results else "")
     template = resources.files("reports").joinpath("templates", "report.tex").read_text("utf-8")
-    environment = Environment("((*", "*))", "(((", ")))", "((#", "#))", trim_blocks=True)
-    return environment.from_string(template).render(
-        title=page.latex.text(outcome.problem.title),
-        summary=summary,
-        sections=written,
-        words=_words(outcome, page, "".join([summary, *written])),
-        files=_files(outcome, page),
-        appendix=page.appendix,
-    )
+    parts = {
+        "title": page.latex.text(outcome.problem.title),
+        "summary": summary,
+        "sections": "".join(f"\n{section}\n" for section in written if section),
+        "words": _words(outcome, page, "".join([summary, *written])),
+        "files": _files(outcome, page),
+        "appendix": f"\n\\appendix\n{''.join(page.appendix)}\n" if page.appendix else "",
+    }
+    return re.sub(r"\(\(\( (\w+) \)\)\)", lambda slot: parts[slot[1]], template.rstrip())
 
 
 def _summary(outcome: Outcome, page: Page, proved: str) -> str:
@@ -113,13 +112,16 @@ def _setting(outcome: Outcome, page: Page) -> str:
     )
 
 
-def _words(outcome: Outcome, page: Page, body: str) -> list[tuple[str, str]]:
+def _words(outcome: Outcome, page: Page, body: str) -> str:
     used = {word for run in outcome.runs for word in (run.evidence, run.optimality)}
-    return [
-        (page.latex.text(in_words(word)), page.latex.text(meaning).replace(" N", " $N$"))
+    items = [
+        rf"\item[{{\evidence{{{page.latex.text(in_words(word))}}}}}] "
+        + page.latex.text(meaning).replace(" N", " $N$")
         for word, meaning in claims.MEANINGS.items()
         if word in used or page.evidence(word) in body
     ]
+    begin = r"\begin{description}\small\setlength{\itemsep}{0pt}"
+    return "\n".join([begin, *items, r"\end{description}", ""]) if items else ""
 
 
 def _files(outcome: Outcome, page: Page) -> str:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import discovery
+from discovery.runtime.deferred_imports import defer_unused_parts_of_numpy
 from discovery.runtime.supervisor import SUPERVISED, Invocation, supervised
 from reports.printers.printable import encodable, printable
 from solve.child_process import kill_children
@@ -106,6 +107,7 @@ def run(command: str, arguments: dict[str, Any], as_json: bool) -> int:
 
 def _result(command: str, options: dict[str, Any]) -> Any:
     if command in SUPERVISED:
+        defer_unused_parts_of_numpy()
         return supervised(Invocation(command, (), options))
     return getattr(discovery, command)(**options)
 

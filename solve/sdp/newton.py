@@ -72,6 +72,7 @@ class PathProblem:
         self.values, self.target = sdp.values[:-1], sdp.values[[-1]].toarray()[0]
         if self.map.is_dense and self.values.shape[0] <= _LARGE:
             self.values = self.values.toarray()
+        self.values_transposed = self.values.T  # a sparse one is slow to make
         self.eye = np.eye(self.map.padding.shape[1])
         lengths = (self.map.vectors**2).sum(axis=2)
         sizes = np.sqrt(lengths[self.map.block, self.map.a] * lengths[self.map.block, self.map.b])
@@ -115,7 +116,7 @@ class Residuals:
         # Padding has a constant Z, so its part of G just fades.
         padded = (point.basis.mT * problem.map.padding[:, None, :]) @ point.basis * _START
         self.dual = padded - problem.map.adjoint(self.vectors, weights, 1.0) - self.diagonal
-        self.values = problem.target + weights @ problem.values
+        self.values = problem.target + problem.values_transposed @ weights
         self.gap = float((point.spectrum**2).sum() + point.slacks @ weights)
         self.mean = self.gap / (point.spectrum.size + problem.signed[point.rows].sum())
         self.value = float(constants[-1] + constants[:-1] @ weights)
@@ -173,7 +174,7 @@ class NewtonSystem:
             return now.primal + moved - slacks
 
         for _ in range(passes):
-            dual = (now.values + weights @ problem.values)[self.columns]
+            dual = (now.values + problem.values_transposed @ weights)[self.columns]
             rest = self.solve(-np.concatenate([unmet()[rows], dual, self.zeros]))
             more = np.zeros(len(weights))
             more[rows] = rest[:count]

@@ -19,7 +19,7 @@ def python(code, *arguments):
 def test_help_loads_nothing_heavy():
     loaded = python("import sys, discovery.cli; print(*sys.modules)").stdout.split()
     assert "argparse" in loaded
-    assert not {"numpy", "scipy", "sympy", "flint", "matplotlib", "jinja2"} & set(loaded)
+    assert not {"numpy", "scipy", "sympy", "flint", "matplotlib"} & set(loaded)
 
 
 def test_every_command_is_a_function():
