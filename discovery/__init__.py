@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from symbolic.errors import InputError, Rejected, Unfinished
     from symbolic.language.problem import Problem
 
+__version__ = "0.2.0"
 # `list` is left out, so that a star import does not hide the built-in.
 __all__ = ["InputError", "Problem", "Rejected", "Result", "Unfinished", "analyze", "check",
            "optimize", "pattern", "potential", "prove", "report", "show", "verify"]  # fmt: skip

@@ -12,11 +12,11 @@ import hashlib
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from discovery.runtime import findings
+from discovery import __version__
 from discovery.runtime.job import Job
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.certificate import Certificate, check_certificate
@@ -32,16 +32,6 @@ def _digest(data: Any) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()
 
 
-@cache
-def _release() -> str:
-    from importlib.metadata import PackageNotFoundError, version
-
-    try:
-        return version("pep-discovery")
-    except PackageNotFoundError:
-        return "source"
-
-
 @dataclass(frozen=True)
 class Cache:
     """The entries for one problem, command and set of options. A damaged entry counts as absent."""
@@ -52,7 +42,7 @@ class Cache:
     @classmethod
     def of(cls, job: Job, **options: Any) -> Cache:
         """`options` is all else that the results depend on, as JSON: contents, never paths."""
-        inputs = [job.command, job.problem.table, job.seed, job.solver, options, _release()]
+        inputs = [job.command, job.problem.table, job.seed, job.solver, options, __version__]
         return cls(job, _digest(inputs))
 
     def load(self, name: str) -> Any:

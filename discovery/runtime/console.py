@@ -14,6 +14,7 @@ from typing import Any
 
 import discovery
 from discovery.runtime.deferred_imports import defer_unused_parts_of_numpy
+from discovery.runtime.storage import json_text
 from discovery.runtime.supervisor import SUPERVISED, Invocation, supervised
 from reports.printers.printable import encodable, printable
 from solve.child_process import kill_children
@@ -90,7 +91,7 @@ def run(command: str, arguments: dict[str, Any], as_json: bool) -> int:
             arguments["set"] = dict(map(_assignment, arguments["set"]))
         with redirect_stdout(sys.stderr):
             result = _result(command, arguments | {"progress": progress})
-        shown = json.dumps(result.to_json(), indent=1) if as_json else str(result)
+        shown = json_text(result.to_json()) if as_json else str(result)
         interruptions.is_answered = True
     except (Exception, KeyboardInterrupt) as error:
         interruptions.is_answered = True

@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from importlib.util import LazyLoader, find_spec, module_from_spec
 
-_UNUSED = ("ctypeslib", "f2py", "fft", "ma", "polynomial", "testing")
+_UNUSED = ("ctypeslib", "f2py", "fft", "polynomial", "testing")
 
 
 def defer_unused_parts_of_numpy() -> None:

@@ -14,6 +14,20 @@ from typing import Any
 from symbolic.errors import InputError
 
 LEDGER = ".discover-files"
+_ONE_LINE = json.JSONEncoder(allow_nan=False).encode
+
+
+def json_text(data: Any, margin: str = "\n") -> str:
+    """Objects are indented, and a list of numbers or of lists takes one line. That is shorter than
+    `indent` makes it, and several times quicker.
+    """
+    inner = margin + " "
+    if isinstance(data, dict) and data:
+        items = (f"{_ONE_LINE(str(key))}: {json_text(item, inner)}" for key, item in data.items())
+        return f"{{{inner}{f',{inner}'.join(items)}{margin}}}"
+    if isinstance(data, list | tuple) and data and isinstance(data[0], dict | str):
+        return f"[{inner}{f',{inner}'.join(json_text(item, inner) for item in data)}{margin}]"
+    return _ONE_LINE(data)
 
 
 @dataclass(frozen=True)
@@ -59,7 +73,7 @@ class Directory:
         return str(target)
 
     def write_json(self, name: str, data: Any) -> str:
-        return self.write(name, json.dumps(data, indent=1, allow_nan=False) + "\n")
+        return self.write(name, json_text(data) + "\n")
 
     def find(self, name: str) -> Path:
         """Where the last file that asked for this name went."""

@@ -20,6 +20,7 @@ import numpy as np
 from solve.sdp.data import Array, Mask, Sdp, Solution, Status
 from solve.sdp.newton import (
     NEGLIGIBLE,
+    Care,
     PathPoint,
     PathProblem,
     Residuals,
@@ -38,7 +39,7 @@ _PATIENCE = 4
 _CENTRING_STEPS = 4
 _SPOILT, _DIVERGED = 1e3, 1e100
 HARMLESS = 1e-7  # what a violation may be worth, relative to the value
-_GROWTH = 0.1  # of the working set in one step, at most
+_GROWTH = 0.12  # of the working set in one step, at most
 _SETTLED = 1e-8
 
 
@@ -75,6 +76,10 @@ def solve_interior(
     """
     problem = PathProblem(sdp)
     first, room = working or (np.ones(len(sdp.keys), dtype=bool), 0)
+
+    def is_done(now: Residuals) -> bool:
+        return now.merit <= accuracy.tolerance and not (room and _is_violating(now))
+
     with np.errstate(all="ignore"):
         path = [
             Residuals(
@@ -83,7 +88,7 @@ def solve_interior(
             )
         ]
         while len(path) <= _ITERATIONS and not _stalls(path):
-            if path[-1].merit <= accuracy.tolerance and not (room and _is_violating(path[-1])):
+            if is_done(path[-1]):
                 break
             if time.time() > accuracy.deadline:
                 return Solution.without_point(Status.FAILED, OUT_OF_TIME)
@@ -101,7 +106,7 @@ def solve_interior(
             path.append(reached)
             if reached.gap < accuracy.floor and _objective_size(problem, reached) < accuracy.floor:
                 return _as_it_is(problem, reached)
-        best = min(path, key=_distance)
+        best = path[-1] if room and is_done(path[-1]) else min(path, key=_distance)
         inside = [reached for reached in path if reached.is_inside]
         if accuracy.inner and best.merit <= 1e-5 and len(best.point.rows) > first.sum():
             inside = _with_settled_weights(problem, path, inside)
@@ -114,16 +119,19 @@ def _admitting(before: Residuals, point: PathPoint, room: int) -> PathPoint:
 
     Each gets a slack of the size of that step, and is centred. The residuals that this leaves are
     of the size of the gap, so the path goes on without a restart. What the point violates while it
-    is still far from being an instance says little.
+    is still far from being an instance says little. Near the optimum, those that one more such
+    step would violate come in too: a large face of worst cases would meet them a few at a time.
     """
-    violated = np.flatnonzero(point.slacks < 0)
-    if not len(violated) or room <= len(point.rows) or point.primal_left > 1e-3:
+    if point.slacks.min(initial=0) >= 0 or room <= len(point.rows) or point.primal_left > 1e-3:
         return point
-    steps = np.abs(before.point.slacks - point.slacks)
-    order = np.argsort(point.slacks[violated] / steps[violated])
-    new = violated[order[: min(room - len(point.rows), 1 + int(_GROWTH * len(point.rows)))]]
+    falls = before.point.slacks - point.slacks
+    is_due = point.slacks < (np.maximum(falls, 0) if before.merit < 1e-3 else 0)
+    is_due[point.rows] = False
+    due, steps = np.flatnonzero(is_due), np.abs(falls)
+    order = np.argsort(point.slacks[due] / steps[due])
+    new = due[order[: min(room - len(point.rows), 1 + int(_GROWTH * len(point.rows)))]]
     slacks, weights = point.slacks.copy(), point.weights.copy()
-    slacks[new] = np.maximum(-slacks[new], steps[new] / 3)
+    slacks[new] = np.maximum(abs(slacks[new]), steps[new] / 3)
     gap = (point.spectrum**2).sum() + point.slacks @ point.weights
     weights[new] = gap / (point.spectrum.size + len(point.rows)) / slacks[new]
     left = min(1.0, gap / max(abs(before.value), NEGLIGIBLE))
@@ -182,6 +190,7 @@ def _with_settled_weights(
     near = next((reached for reached in path if reached.merit <= _MARGINS[0]), path[-1])
     if any(reached.merit <= near.merit for reached in inside):
         return inside
+    problem.care = min(problem.care, Care.CHOLESKY)  # only later steps may have needed more
     return [*inside, *islice((x for x in _centring(problem, near) if x.is_inside), 1)]
 
 
@@ -191,11 +200,13 @@ def _distance(point: Residuals) -> tuple[bool, float]:
 
 
 def _stalls(path: list[Residuals]) -> bool:
-    """Whether rounding has ended the progress. Far from the optimum, slow steps are normal."""
+    """Whether rounding has ended the progress. Far from the optimum, and while rows come in, slow
+    steps are normal.
+    """
     if path[-1].error < NEGLIGIBLE:
         return True
     for steps, nearness in ((_PATIENCE, 1e-5), (3 * _PATIENCE, 1e-2)):
-        if len(path) <= steps:
+        if len(path) <= steps or len(path[-steps - 1].point.rows) < len(path[-1].point.rows):
             break
         earlier = min(path[:-steps], key=_distance)
         is_near = earlier.merit < nearness or (earlier.is_feasible and earlier.error < 1e-12)
@@ -211,11 +222,14 @@ def _advance(problem: PathProblem, now: Residuals, accuracy: Accuracy) -> PathPo
         point.slacks + primal * guess.slacks
     ) @ (point.weights + dual * guess.weights)
     shortest = min(primal, dual)
-    centring = min(1.0, max(gap / now.gap, 0.0) ** max(1.0, 3 * shortest**2))
+    # While rows come in, they are what makes a step short, and centring does not help.
+    is_admitting = len(point.rows) < len(point.slacks)
+    power = max(3.0 if is_admitting else 1.0, 3 * shortest**2)
+    centring = min(1.0, max(gap / now.gap, 0.0) ** power)
     is_far_outside = not now.is_inside and point.dual_left > 1e-8 * now.merit
     if accuracy.inner and now.merit < 0.1 and is_far_outside:
         centring = max(centring, 0.5)
-    elif now.merit < _SETTLED and len(point.rows) < len(point.slacks) and _is_violating(now):
+    elif is_admitting and now.merit < _SETTLED and _is_violating(now):
         centring = max(centring, 0.7)  # the rows still to come need a gap that rounding spares
     elif accuracy.centred:
         centring = max(centring, 0.1)
