@@ -40,7 +40,7 @@ _CENTRING_STEPS = 4
 _SPOILT, _DIVERGED = 1e3, 1e100
 HARMLESS = 1e-7  # what a violation may be worth, relative to the value
 _GROWTH = 0.12  # of the working set in one step, at most
-_SETTLED = 1e-8
+_SETTLED, _AHEAD = 1e-8, 20
 
 
 class Accuracy(NamedTuple):
@@ -222,10 +222,12 @@ def _advance(problem: PathProblem, now: Residuals, accuracy: Accuracy) -> PathPo
         point.slacks + primal * guess.slacks
     ) @ (point.weights + dual * guess.weights)
     shortest = min(primal, dual)
-    # While rows come in, they are what makes a step short, and centring does not help.
+    # While rows come in, they are what makes a step short, and centring helps less.
     is_admitting = len(point.rows) < len(point.slacks)
-    power = max(3.0 if is_admitting else 1.0, 3 * shortest**2)
+    power = max(2.0 if is_admitting else 1.0, 3 * shortest**2)
     centring = min(1.0, max(gap / now.gap, 0.0) ** power)
+    if is_admitting:  # the gap must not fall far below the residuals that they leave
+        centring = max(centring, min(1.0, now.error / now.gap / _AHEAD))
     is_far_outside = not now.is_inside and point.dual_left > 1e-8 * now.merit
     if accuracy.inner and now.merit < 0.1 and is_far_outside:
         centring = max(centring, 0.5)
