@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
+from solve.design.local import ROUGH
 from solve.design.multistart import BestDesign, Multistart, best_design
 from solve.executor import Executor
 from symbolic.errors import InputError
@@ -23,9 +24,13 @@ _STARTS = 4  # how many workers one search can keep busy
 _WORTH_A_WORKER = 5  # the least horizon
 
 
+def _has_schedule(problem: Problem) -> bool:
+    return max(len(variable.indices) for variable in problem.design.values()) == 1
+
+
 def rungs(problem: Problem, N: int) -> list[int]:
     """Splicing learns from many short schedules. Other designs need only a warm start."""
-    if max(len(variable.indices) for variable in problem.design.values()) == 1:
+    if _has_schedule(problem):
         below, last = [n for n in (*range(1, 9), 10, 12) if n < N], 12
         while (last := round(last * 1.25)) <= 0.85 * N:
             below.append(last)
@@ -49,17 +54,23 @@ def climb(
 ) -> Iterator[BestDesign]:
     """Yields each wanted horizon as it is finished. Past the deadline, only one more is."""
     memory, now = memory or Memory(), time.time()
-    needed = {n for N in wanted for n in (*rungs(problem, N), N)}
+    on_ladder = {n for N in wanted for n in rungs(problem, N) if _has_schedule(problem)}
+    needed = on_ladder | set(wanted)
     done = {N: optimum for N in sorted(needed) if (optimum := memory.recall(N))}
     yield from (done[N] for N in wanted if N in done)
     deadline = now + (search.effort.deadline - now) * _SHARE_OF_RUNGS
     on_rungs = replace(search, effort=replace(search.effort, deadline=deadline))
+    below = done
+    if not _has_schedule(problem):  # a warm start needs few digits, and is no result
+        below, rough = {}, replace(on_rungs, effort=replace(on_rungs.effort, tolerance=ROUGH))
+        for n in rungs(problem, max(needed - done.keys(), default=0)):
+            below[n] = _rung(problem, n, below, rough)
     while waiting := sorted(needed - done.keys()):
-        ready = [N for N in waiting if all(n in done for n in rungs(problem, N))]
+        ready = [N for N in waiting if all(n in below for n in rungs(problem, N))]
         if ready[0] not in wanted:
-            found: Iterable[BestDesign] = [_rung(problem, ready[0], done, on_rungs)]
+            found: Iterable[BestDesign] = [_rung(problem, ready[0], below, on_rungs)]
         else:
-            found = _together(problem, [N for N in ready if N in wanted], done, search)
+            found = _together(problem, [N for N in ready if N in wanted], below, search)
         for optimum in found:
             done[optimum.N] = optimum
             if optimum.is_complete:

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from solve.design.linearise import Linearisation
-from solve.design.local import DesignPoint, Effort, descend, evaluate_with, with_support
+from solve.design.local import ROUGH, DesignPoint, Effort, descend, evaluate_with, with_support
 from solve.design.moving_basis import frames
 from solve.design.nonlinear import ELASTICITY, MARGIN, NonlinearProgram
 from solve.design.parametric_sdp import Design, ParametricSdp, parametric_sdp
@@ -35,7 +35,6 @@ _CHEAP_BLOCK = 10
 _FEW_PER_ATOM = 12
 _ATTEMPTS = 5
 _PROBE = 1e-2
-_HANDOVER = 1e-4
 _OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
@@ -90,19 +89,21 @@ def refit(
     family = with_support(parametric_sdp(setup), support)
     if not has_ipopt():
         return _fit_by_sdp(family, descend(family, family.point(start or {}), effort), rank)
-    rough = replace(effort, tolerance=max(effort.tolerance, _HANDOVER), may_crawl=False)
+    rough = replace(effort, tolerance=max(effort.tolerance, ROUGH), may_crawl=False)
     near = descend(family, family.point(start or {}), rough)
     if not near.solution.is_usable:
         return None
     return _fit(family, near, np.ones(len(near.keys), dtype=bool), rank, effort)
 
 
-def local_optimum(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
+def local_optimum(
+    family: ParametricSdp, point: Array, effort: Effort, solution: Solution | None = None
+) -> DesignPoint:
     """Sequential SDP while it is fast, then Ipopt, then sequential SDP again if Ipopt fails."""
     atoms = max(map(len, family.template.atoms))
-    if atoms > _LARGEST_BLOCK or not len(point) or not has_ipopt():
-        return descend(family, point, effort)
-    best = descend(family, point, replace(effort, may_crawl=False))
+    if atoms > _LARGEST_BLOCK or effort.tolerance >= ROUGH or not len(point) or not has_ipopt():
+        return descend(family, point, effort, solution)
+    best = descend(family, point, replace(effort, may_crawl=False), solution)
     if best.solution.is_usable and not (best.is_sharp and atoms > _CHEAP_BLOCK):
         best = _finish(family, best, effort)
     if best.is_stationary or not best.solution.is_usable or effort.is_late:

@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sparse
+from numpy.typing import NDArray
 
 from solve.design.moving_basis import MovingBasis, frames
 from solve.design.parametric_sdp import ParametricSdp
-from solve.sdp.data import Array, Indices, Sdp, Solution
+from solve.sdp.data import Array, Indices, Sdp, Solution, rows_of, sparse_matrix
 from solve.sdp.solvers import Request, solve_on_face
 from symbolic.language.index import Index
 from symbolic.language.label import Label
@@ -40,10 +41,8 @@ class Linearisation:
         effects, totals = np.zeros(len(point)), np.zeros(len(point))
         for frame, gram in zip(frames(family, sdp, solution), solution.grams, strict=True):
             entries, atoms, moves = _moves(family, frame, slopes)
-            lefts.append(sparse.csr_array(np.eye(len(gram))[atoms]))
-            rights.append(
-                sparse.csr_array(2 * _product(moves.T, _product(frame.middle, frame.vectors)))
-            )
+            lefts.append(np.eye(len(gram))[atoms])
+            rights.append(2 * _product(moves.T, _product(frame.middle, frame.vectors)))
             owners.append(entries)
             weighted = frame.importance[:, None] * frame.vectors
             sizes = np.sum((frame.importance[:, None] * moves) ** 2, axis=0)
@@ -54,7 +53,7 @@ class Linearisation:
         )
         sizes = family.sizes(point)
         reach = np.where(sizes > 0, np.minimum(reach, sizes), np.where(reach < np.inf, reach, 1))
-        left, right = (sparse.block_diag(parts, format="csr") for parts in (lefts, rights))
+        left, right = _diagonal(lefts), _diagonal(rights)
         room = (family.lower - point, family.upper - point)
         return cls(sdp, left, right, np.concatenate(owners), reach, room)
 
@@ -63,14 +62,15 @@ class Linearisation:
         sdp, moving = self.sdp, np.flatnonzero(low < high)
         used = np.flatnonzero(np.isin(self.owners, moving))
         owners, count = self.owners[used], len(moving)
-        place = (np.searchsorted(moving, owners), np.arange(len(used)))
-        ends = sparse.vstack(
-            [sparse.csr_array((-end[owners], place), (count, len(used))) for end in (low, high)]
+        rows, both = len(sdp.keys) + np.arange(2 * count), np.arange(2)[:, None]
+        mixed = rows[np.searchsorted(moving, owners) + both * count].ravel()
+        ends = -np.append(low[owners], high[owners]), mixed, np.tile(np.arange(len(used)), 2)
+        sums = (
+            np.repeat([1.0, 1.0, -1.0], count),
+            np.append(rows, np.full(count, len(sdp.keys) + 2 * count)),
+            np.tile(np.arange(count), 3),
         )
-        ends.eliminate_zeros()
         pairs = sdp.vectors.shape[0] + np.arange(2 * len(used)).reshape(2, -1).T
-        identity = sparse.eye_array(count, format="csr")
-        minus_one = sparse.csr_array(-np.ones((1, count)))
         keys = (
             Key("", end, (Label(Index(int(i)).formula),))
             for end in ("lower", "raise")
@@ -81,17 +81,8 @@ class Linearisation:
             keys=(*sdp.keys, *keys),
             vectors=sparse.vstack([sdp.vectors, self.left[used], self.right[used]], format="csr"),
             pairs=np.vstack([sdp.pairs, pairs]),
-            products=sparse.block_array(
-                [[sdp.products[:-1], None], [None, ends], [sdp.products[-1:], None]], format="csr"
-            ),
-            values=sparse.block_array(
-                [
-                    [sdp.values[:-1], None],
-                    [None, sparse.vstack([identity, identity])],
-                    [sdp.values[-1:], minus_one],
-                ],
-                format="csr",
-            ),
+            products=_bordered(sdp.products, ends, 2 * count, len(used)),
+            values=_bordered(sdp.values, sums, 2 * count, count),
             constants=np.insert(sdp.constants, -1, np.zeros(2 * count)),
             is_equality=np.append(sdp.is_equality, np.zeros(2 * count, dtype=bool)),
         )
@@ -116,6 +107,28 @@ class Linearisation:
         """Its weights and its instance, in the shape of the true SDP."""
         count, values = len(self.sdp.keys), self.sdp.values.shape[1]
         return replace(proposal, weights=proposal.weights[:count], values=proposal.values[:values])
+
+
+def _bordered(
+    matrix: sparse.csr_array, entries: tuple[NDArray, NDArray, NDArray], rows: int, columns: int
+) -> sparse.csr_array:
+    """With more rows before the last one, and more columns, which hold the `entries`."""
+    (height, width), own, (data, i, j) = matrix.shape, rows_of(matrix), entries
+    return sparse_matrix(
+        np.append(matrix.data, data),
+        np.append(own + rows * (own == height - 1), i),
+        np.append(matrix.indices, width + j),
+        (height + rows, width + columns),
+    )
+
+
+def _diagonal(blocks: list[Array]) -> sparse.csr_array:
+    corners, parts = np.cumsum([(0, 0), *(block.shape for block in blocks)], axis=0), []
+    for block, (top, left) in zip(blocks, corners, strict=False):
+        i, j = np.nonzero(block)
+        parts.append((block[i, j], top + i, left + j))
+    data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    return sparse_matrix(data, rows, columns, tuple(corners[-1]))
 
 
 def _moves(

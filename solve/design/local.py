@@ -20,11 +20,14 @@ from solve.sdp.solvers import Request, solve_on_face
 from solve.sdp.warm_start import WarmStart
 from symbolic.model.inequalities import Key
 
+ROUGH = 1e-4  # the tolerance of a search that only finds a start for another
 _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
 _ACCURATE = 2e-7
+_UNSEEN = 1e-9  # a gain that is not worth a solve
+_SAME_BASIN = 0.03  # of the reach
 _NEAREST = 1e-6  # a warm start that is any nearer to the boundary cannot move
 _FEW = 600  # constraints for which one full solve beats several rounds of generating them
 
@@ -35,7 +38,8 @@ class Effort:
 
     `radius` is the first trust region, relative to the size of the design. `deadline` is a
     reading of `time.time`, so that it means the same in other processes. Unless it
-    `may_crawl`, the search also stops once short trust regions yield little.
+    `may_crawl`, the search also stops once short trust regions yield little. It gives up
+    when it is about to reach one of the `known` optima.
     """
 
     tolerance: float = 1e-8
@@ -44,6 +48,7 @@ class Effort:
     deadline: float = math.inf
     solver: str | None = None
     may_crawl: bool = True
+    known: tuple[Array, ...] = ()
 
     @property
     def is_late(self) -> bool:
@@ -54,7 +59,9 @@ class Effort:
         relative `distance` between their values, it starts from there.
         """
         warm = WarmStart(nearby, min(max(distance, _NEAREST), 1.0)) if distance else None
-        return Request(self.solver, likely_support(sdp, nearby), deadline=self.deadline, warm=warm)
+        harmless = min(_ACCURATE, self.tolerance / 100) * abs(nearby.value)
+        support = likely_support(sdp, nearby)
+        return Request(self.solver, support, deadline=self.deadline, warm=warm, harmless=harmless)
 
 
 def likely_support(sdp: Sdp, nearby: Solution | None = None) -> Collection[Key]:
@@ -107,8 +114,11 @@ def with_support(family: ParametricSdp, support: Collection[Key] | None) -> Para
     return family.restricted(np.flatnonzero([key in wanted for key in family.template.keys]))
 
 
-def descend(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
-    solution = evaluate(family, point, effort.solver)
+def descend(
+    family: ParametricSdp, point: Array, effort: Effort, solution: Solution | None = None
+) -> DesignPoint:
+    """`solution` is that at the point, if it is at hand."""
+    solution = solution or evaluate(family, point, effort.solver)
     radius, model, setbacks, is_stationary = effort.radius, None, 0, not len(point)
     nearby, distance = solution, 0.0
     for _ in range(effort.steps):
@@ -128,12 +138,16 @@ def descend(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
         promised = solution.value - proposal.value
+        if any(np.all(abs(moved - other) < _SAME_BASIN * model.reach) for other in effort.known):
+            break
+        noise = min(solution.error, _ACCURATE * abs(solution.value))
+        is_stationary = promised <= effort.tolerance * abs(solution.value) + noise
+        if promised <= noise + _UNSEEN * abs(solution.value) and is_stationary:
+            break
         distance = abs(promised / solution.value) if solution.value else 0.0
         nearby = model.without_step(proposal)
         trial = evaluate_with(family, moved, effort.request(model.sdp, nearby, distance))
         gained = solution.value - trial.value
-        noise = min(solution.error, _ACCURATE * abs(solution.value))
-        is_stationary = promised <= effort.tolerance * abs(solution.value) + noise
         if trial.is_usable and gained > 0:
             point, solution, model = moved, trial, None
         if gained > 0.6 * promised:

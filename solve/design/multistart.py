@@ -12,12 +12,12 @@ import numpy as np
 
 from solve.design.extend import extensions
 from solve.design.ipopt_solver import local_optimum
-from solve.design.local import Effort, descend, evaluate
+from solve.design.local import ROUGH, Effort, descend, evaluate
 from solve.design.parametric_sdp import Design, parametric_sdp
 from solve.design.schedules import Layout, is_schedule
 from solve.design.splice import Pool, Position, Segment, Shape
 from solve.executor import Executor
-from solve.sdp.data import Array
+from solve.sdp.data import Array, Solution
 from symbolic.model.setup import Setup
 from symbolic.model.trajectory import Entry
 
@@ -65,6 +65,7 @@ class _Trial(NamedTuple):
     value: float
     point: Array
     is_stationary: bool = False
+    solution: Solution | None = None
 
 
 _Task = Callable[[Setup, Effort, Array], _Trial]
@@ -146,7 +147,8 @@ class _Explorer:
             self.polish()
         before = self.best.value
         if not self.effort.is_late:
-            self._descend([self._perturbed(self.best.point) for _ in range(self._random_count())])
+            points = [self._perturbed(self.best.point) for _ in range(self._random_count())]
+            self._descend(points, known=tuple(t.point for t in self.trials if t.is_stationary))
         self.is_rugged |= _is_below(self.best.value, before, _BETTER)
 
     def _random_count(self) -> int:
@@ -174,7 +176,8 @@ class _Explorer:
             if not guesses or (self.tried and self.effort.is_late):
                 break
             points = [layout.point(guess.steps, constants) for guess in guesses]
-            for guess, trial in zip(guesses, self._descend(points, _SPLICE_RADIUS), strict=True):
+            trials = self._descend(points, radius=_SPLICE_RADIUS)
+            for guess, trial in zip(guesses, trials, strict=True):
                 found = Segment.cut(layout.steps(self.family.design(trial.point)), pool.whole)
                 self.tried |= {guess.shape, found.shape}
                 self.refuted |= pool.untested(guess) - pool.untested(found)
@@ -187,7 +190,8 @@ class _Explorer:
         best = self.best
         if best.value < math.inf and best is not self.polished and not self.effort.is_late:
             radius = _SPLICE_RADIUS if best.is_stationary else self.effort.radius
-            found = local_optimum(self.family, best.point, replace(self.effort, radius=radius))
+            effort = replace(self.effort, radius=radius)
+            found = local_optimum(self.family, best.point, effort, best.solution)
             if found.value < math.inf:
                 self.polished = _Trial(found.value, self.family.point(found.design), True)
                 self.trials[0] = self.polished
@@ -214,8 +218,8 @@ class _Explorer:
         trials = self._map(_evaluated, self.effort, points, _WORTH_WORKERS * 10)
         return sorted((t for t in trials if t.value < math.inf), key=lambda trial: trial.value)
 
-    def _descend(self, points: list[Array], radius: float | None = None) -> list[_Trial]:
-        effort = replace(self.effort, tolerance=1e-4, steps=20, radius=radius or self.effort.radius)
+    def _descend(self, points: list[Array], **changes: Any) -> list[_Trial]:
+        effort = replace(self.effort, tolerance=ROUGH, steps=20, **changes)
         trials = self._map(_descended, effort, points, _WORTH_WORKERS)
         self._record(trials)
         optima = [t.value for t in self.trials if t.is_stationary]
@@ -264,7 +268,7 @@ def _in_time(task: _Task, setup: Setup, effort: Effort, item: tuple[Array, bool]
 
 def _evaluated(setup: Setup, effort: Effort, point: Array) -> _Trial:
     solution = evaluate(parametric_sdp(setup), point, effort.solver)
-    return _Trial(solution.value if solution.is_usable else math.inf, point)
+    return _Trial(solution.value if solution.is_usable else math.inf, point, solution=solution)
 
 
 def _descended(setup: Setup, effort: Effort, point: Array) -> _Trial:

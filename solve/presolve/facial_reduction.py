@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sparse
 
 from solve.presolve.symmetry import still_directions, without_dust
-from solve.sdp.data import Array, Indices, Mask, Sdp, Solution
+from solve.sdp.data import Array, Indices, Mask, Sdp, Solution, rows_of
 from symbolic.language.label import Role
 
 # Directions v with Z v = 0, as columns of `Sdp.vectors` and their coefficients. Each is filed
@@ -118,7 +118,7 @@ def face_of(sdp: Sdp, allowed: Mask | None = None, known: Directions | None = No
     diagonals = _Signs(_diagonals(sdp, axes), sdp.is_equality)
     while True:
         crossings, columns = _null_equations(sdp, null)
-        equations = sparse.hstack([sdp.values, columns], format="csr")
+        equations = sparse.hstack([sdp.values, *columns], format="csr") if columns else sdp.values
         signs, count = _Signs(equations, sdp.is_equality), len(null)
         while len(null) == count:
             before = np.count_nonzero(alive)
@@ -172,8 +172,10 @@ class _Signs:
 
 def _product(left: sparse.csr_array, right: sparse.csr_array) -> sparse.csr_array:
     """The product, without entries that are zero but for rounding."""
-    right = sparse.csr_array(right)
-    both = left @ right
+    both = left @ (right := right.tocsr())
+    largest = np.abs(left.data).sum() * np.abs(right.data).max(initial=0)
+    if np.abs(both.data).min(initial=np.inf) > _CANCELLED * largest:
+        return both
     size = _with_data(left, np.abs(left.data)) @ _with_data(right, np.abs(right.data))
     size.data = 1 / np.maximum(size.data, np.finfo(float).tiny)
     share = both.multiply(size)
@@ -199,14 +201,11 @@ def _basis(null: Directions, part: slice) -> sparse.csr_array:
     return sparse.csr_array((data, (rows.astype(int), columns.astype(int))), shape=(size, size))
 
 
-def _null_equations(sdp: Sdp, null: Directions) -> tuple[Indices, sparse.csr_array]:
+def _null_equations(sdp: Sdp, null: Directions) -> tuple[Indices, list[sparse.csr_array]]:
     """The columns 2 u' A_i v for each null v and basis vector u, and the positions (u, v)."""
     vectors, (a, b) = _along(sdp.vectors, null), sdp.pairs.T
     block = block_of_atom(sdp)
-    crossings, columns = (
-        [np.zeros((0, 2), dtype=np.int64)],
-        [sparse.csr_array((len(sdp.constants), 0))],
-    )
+    crossings, columns = [np.zeros((0, 2), dtype=np.int64)], []
     waiting = np.array(sorted(null), dtype=np.int64)
     while len(waiting):
         # Blocks share no atom, so one direction of each is handled at a time.
@@ -228,7 +227,7 @@ def _null_equations(sdp: Sdp, null: Directions) -> tuple[Indices, sparse.csr_arr
             used = np.unique(by_atom.indices)
             crossings.append(np.column_stack([used, direction[block[used]]]))
             columns.append(by_atom[:, used])
-    return np.concatenate(crossings), sparse.hstack(columns, format="csr")
+    return np.concatenate(crossings), columns
 
 
 def _face(
@@ -257,7 +256,7 @@ def _free_levels(sdp: Sdp) -> Indices:
     groups: dict[Hashable, int] = {}
     group = np.full(sdp.values.shape[1], len(names))
     group[: len(names)] = [groups.setdefault((n.block, n.atom.owner), len(groups)) for n in names]
-    rows = np.repeat(np.arange(sdp.values.shape[0]), np.diff(sdp.values.indptr))
+    rows = rows_of(sdp.values)
     cells, cell = np.unique(
         rows * (len(names) + 1) + group[sdp.values.indices], return_inverse=True
     )

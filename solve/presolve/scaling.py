@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sparse
 
-from solve.sdp.data import Array, Indices, Sdp, Solution
+from solve.sdp.data import Array, Indices, Sdp, Solution, rows_of
 from symbolic.language.label import Atom, Role
 
 _REFITS = 2
@@ -84,7 +84,7 @@ def _with_rows(sdp: Sdp, atoms: Array, named: Array) -> Scaling:
     rows = np.maximum(_row_maxima(products), _row_maxima(_scaled(sdp.values, None, values)))
     rows = _power_of_two(np.maximum(rows, np.abs(sdp.constants)))
     largest = np.zeros(len(values))
-    np.maximum.at(largest, sdp.values.indices, np.abs(sdp.values.data) / rows[_rows(sdp.values)])
+    np.maximum.at(largest, sdp.values.indices, np.abs(sdp.values.data) / rows[rows_of(sdp.values)])
     values[len(named) :] = 1 / _power_of_two(largest[len(named) :])
     return Scaling(atoms, values, rows)
 
@@ -95,7 +95,7 @@ def _fitted_units(sdp: Sdp, atom_family: Indices, value_family: Indices) -> Arra
     unit = np.eye(count + 1)
     largest = np.zeros((sdp.vectors.shape[0], count))
     np.maximum.at(
-        largest, (_rows(sdp.vectors), atom_family[sdp.vectors.indices]), np.abs(sdp.vectors.data)
+        largest, (rows_of(sdp.vectors), atom_family[sdp.vectors.indices]), np.abs(sdp.vectors.data)
     )
     vector, family = np.nonzero(largest)
     parts = unit[family] + np.log2(largest[vector, family])[:, None] * unit[-1]
@@ -104,7 +104,7 @@ def _fitted_units(sdp: Sdp, atom_family: Indices, value_family: Indices) -> Arra
     nonzero = largest.sum(axis=1) > 0
     real, named = nonzero[a] & nonzero[b], sdp.values.indices < len(value_family)
     constant = np.flatnonzero(sdp.constants)
-    row = np.concatenate([_rows(sdp.products)[real], _rows(sdp.values)[named], constant])
+    row = np.concatenate([rows_of(sdp.products)[real], rows_of(sdp.values)[named], constant])
     terms = np.concatenate(
         [
             lengths[a[real]] + lengths[b[real]],
@@ -149,13 +149,9 @@ def _means(terms: Array, groups: Indices, count: int, weights: Array) -> Array:
     return sums / np.where(totals > 0, totals, 1)[:, None]
 
 
-def _rows(matrix: sparse.csr_array) -> Indices:
-    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-
-
 def _row_maxima(matrix: sparse.csr_array) -> Array:
     maxima = np.zeros(matrix.shape[0])
-    np.maximum.at(maxima, _rows(matrix), np.abs(matrix.data))
+    np.maximum.at(maxima, rows_of(matrix), np.abs(matrix.data))
     return maxima
 
 
@@ -166,6 +162,6 @@ def _power_of_two(sizes: Array) -> Array:
 def _scaled(
     matrix: sparse.csr_array, rows: Array | None, columns: Array | None
 ) -> sparse.csr_array:
-    data = matrix.data if rows is None else matrix.data * rows[_rows(matrix)]
+    data = matrix.data if rows is None else matrix.data * rows[rows_of(matrix)]
     data = data if columns is None else data * columns[matrix.indices]
     return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)

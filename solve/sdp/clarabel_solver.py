@@ -13,8 +13,9 @@ import clarabel
 import numpy as np
 import scipy.sparse as sparse
 
-from solve.sdp.data import Array, Indices, Sdp, Solution, Status
+from solve.sdp.data import Array, Indices, Sdp, Solution, Status, rows_of
 from solve.sdp.interior import OUT_OF_TIME
+from solve.sdp.schur import triangle
 
 _STANDARD_ERROR = threading.RLock()
 _STATUSES = {
@@ -44,11 +45,30 @@ def _triangles(sdp: Sdp) -> tuple[Indices, Array]:
     """Clarabel's order for each block: the upper triangle by columns, off-diagonals times √2."""
     positions, scales, offset = [], [], 0
     for size in map(len, sdp.atoms):
-        i, j = np.tril_indices(size)
+        i, j = triangle(size)
         positions.append(offset + i * size + j)
         scales.append(np.where(i == j, 1.0, np.sqrt(2)))
         offset += size * size
     return np.concatenate(positions), np.concatenate(scales)
+
+
+def _cone_rows(sdp: Sdp, positions: Indices, scales: Array) -> tuple[sparse.csc_matrix, Array]:
+    """A and b, for b - A y in the cones: the values, the signed weights, and Z."""
+    count, signed = len(sdp.keys), np.flatnonzero(~sdp.is_equality)
+    start, squares = sdp.values.shape[1] + len(signed), sdp.matrices
+    places = np.full(squares.shape[1], -1)
+    places[positions] = np.arange(len(positions))
+    is_listed = places[squares.indices] >= 0
+    place = places[squares.indices[is_listed]]
+    parts = (
+        (sdp.values.data, sdp.values.indices, rows_of(sdp.values)),
+        (-np.ones(len(signed)), np.arange(start - len(signed), start), signed),
+        (squares.data[is_listed] * scales[place], start + place, rows_of(squares)[is_listed]),
+    )
+    data, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+    own, height = columns < count, start + len(scales)
+    matrix = sparse.csc_matrix((data[own], (rows[own], columns[own])), (height, count))
+    return matrix, -np.bincount(rows[~own], data[~own], height).astype(float)
 
 
 def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10, deadline: float = math.inf) -> Solution:
@@ -57,13 +77,9 @@ def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10, deadline: float = math.in
         return Solution.without_point(Status.FAILED, OUT_OF_TIME)
     count, sizes = len(sdp.keys), [len(atoms) for atoms in sdp.atoms]
     positions, scales = _triangles(sdp)
-    squares = sparse.csr_array(sdp.matrices[:, positions] * scales)
-    signs = -sparse.eye_array(count + 1, count, format="csr")[np.flatnonzero(~sdp.is_equality)]
-    matrix = sparse.vstack([sdp.values[:-1].T, signs, squares[:-1].T])
-    limits = -np.concatenate(
-        [sdp.values[[-1]].toarray()[0], np.zeros(signs.shape[0]), squares[[-1]].toarray()[0]]
-    )
-    cones = [clarabel.ZeroConeT(sdp.values.shape[1]), clarabel.NonnegativeConeT(signs.shape[0])]
+    matrix, limits = _cone_rows(sdp, positions, scales)
+    signs = np.count_nonzero(~sdp.is_equality)
+    cones = [clarabel.ZeroConeT(sdp.values.shape[1]), clarabel.NonnegativeConeT(int(signs))]
     cones += [clarabel.PSDTriangleConeT(size) for size in sizes if size]
     settings = clarabel.DefaultSettings()
     settings.verbose = settings.chordal_decomposition_enable = False
@@ -73,7 +89,7 @@ def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10, deadline: float = math.in
     try:
         with quiet_panics():
             found = clarabel.DefaultSolver(
-                nothing, sdp.constants[:-1], sparse.csc_matrix(matrix), limits, cones, settings
+                nothing, sdp.constants[:-1], matrix, limits, cones, settings
             ).solve()
     except BaseException as panic:  # a Rust panic is not an Exception
         if isinstance(panic, KeyboardInterrupt | SystemExit):
@@ -88,7 +104,7 @@ def solve_clarabel(sdp: Sdp, tolerance: float = 1e-10, deadline: float = math.in
     entries = duals[len(duals) - len(scales) :] / scales
     grams, offset = [], 0
     for size in sizes:
-        gram, (i, j) = np.zeros((size, size)), np.tril_indices(size)
+        gram, (i, j) = np.zeros((size, size)), triangle(size)
         gram[i, j] = gram[j, i] = entries[offset : offset + len(i)]
         grams.append(gram)
         offset += len(i)

@@ -59,8 +59,8 @@ class Sdp:
             atoms=tuple(block.atoms for block in program.blocks),
             vectors=_vector_table(program),
             pairs=np.column_stack(np.divmod(codes, size)),
-            products=_matrix(products[3], products[0], columns, (len(rows), len(codes))),
-            values=_matrix(values[2], values[0], values[1], (len(rows), len(program.values))),
+            products=sparse_matrix(products[3], products[0], columns, (len(rows), len(codes))),
+            values=sparse_matrix(values[2], values[0], values[1], (len(rows), len(program.values))),
             constants=np.array([float(row.form.constant) for row in rows]),
             is_equality=np.array([c.is_equality for c in program.constraints], dtype=bool),
             value_names=program.values,
@@ -115,16 +115,16 @@ class Sdp:
         block = np.repeat(np.arange(len(sizes)), sizes)
         local = np.arange(sizes.sum()) - (np.cumsum(sizes) - sizes)[block]
         row_start = (np.cumsum(sizes**2) - sizes**2)[block] + local * sizes[block]
-        left, right = self.vectors[self.pairs[:, 0]], self.vectors[self.pairs[:, 1]]
-        widths = np.diff(right.indptr)
-        counts = np.diff(left.indptr) * widths
+        vectors, (left, right) = self.vectors, self.pairs.T
+        widths = np.diff(vectors.indptr)[right]
+        counts = np.diff(vectors.indptr)[left] * widths
         pair = np.repeat(np.arange(len(counts)), counts)
         i, j = np.divmod(np.arange(counts.sum()) - (np.cumsum(counts) - counts)[pair], widths[pair])
-        i, j = left.indptr[pair] + i, right.indptr[pair] + j
-        half, a, b = left.data[i] * right.data[j] / 2, left.indices[i], right.indices[j]
+        i, j = vectors.indptr[left[pair]] + i, vectors.indptr[right[pair]] + j
+        half, a, b = vectors.data[i] * vectors.data[j] / 2, vectors.indices[i], vectors.indices[j]
         positions = np.concatenate([row_start[a] + local[b], row_start[b] + local[a]])
         shape = (len(counts), int((sizes**2).sum()))
-        return self.products @ _matrix(np.tile(half, 2), np.tile(pair, 2), positions, shape)
+        return self.products @ sparse_matrix(np.tile(half, 2), np.tile(pair, 2), positions, shape)
 
     def evaluate(self, grams: Sequence[Array], values: Array) -> Array:
         """Every row at an instance: the slack of each constraint, then the objective."""
@@ -140,17 +140,22 @@ class Sdp:
         """Z, block by block."""
         combined = -(self.products.T @ np.append(weights, 1.0))
         size = self.vectors.shape[0]
-        middle = _matrix(combined, self.pairs[:, 0], self.pairs[:, 1], (size, size))
+        middle = sparse_matrix(combined, self.pairs[:, 0], self.pairs[:, 1], (size, size))
         z = sparse.csr_array(self.vectors.T @ (middle + middle.T) @ self.vectors) / 2
         return [z[part, part].toarray() for part in self.slices]
 
 
-def _matrix(
+def sparse_matrix(
     data: Array, rows: NDArray, columns: NDArray, shape: tuple[int, int]
 ) -> sparse.csr_array:
     matrix = sparse.csr_array((data, (rows.astype(np.int64), columns.astype(np.int64))), shape)
     matrix.eliminate_zeros()
     return matrix
+
+
+def rows_of(matrix: sparse.csr_array) -> Indices:
+    """The row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
 
 
 def _vector_table(program: Program) -> sparse.csr_array:
@@ -162,7 +167,7 @@ def _vector_table(program: Program) -> sparse.csr_array:
             triples += [(float(c), row, columns[atom]) for atom, c in program.vectors[row].items()]
         offset += len(columns)
     data, rows, positions = np.array(triples).reshape(-1, 3).T
-    return _matrix(data, rows, positions, (len(program.vectors), offset))
+    return sparse_matrix(data, rows, positions, (len(program.vectors), offset))
 
 
 def _coefficients(rows: tuple[Constraint, ...]) -> tuple[Array, Array]:

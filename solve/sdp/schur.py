@@ -99,7 +99,7 @@ class LowRankMap:
         Only a single block may leave out some `rows`.
         """
         blocks, _, size = vectors.shape
-        apart, (i, j) = np.zeros((len(rows), 0)), _triangle(size)
+        apart, (i, j) = np.zeros((len(rows), 0)), triangle(size)
         corner = rank * (rank + 1) // 2
         if rank:
             apart = self._expand(vectors, self._constraints, i[:corner], j[:corner])[rows]
@@ -192,12 +192,12 @@ def _times(matrix: Array, other: Array) -> Array:
 
 
 @cache
-def _triangle(size: int) -> tuple[Indices, ...]:
+def triangle(size: int) -> tuple[Indices, ...]:
     return np.tril_indices(size)
 
 
 def symmetric(entries: Array, size: int) -> Array:
     """The matrix whose entries are listed as in a row of `apart`."""
-    matrix, (i, j) = np.empty((size, size)), _triangle(size)
+    matrix, (i, j) = np.empty((size, size)), triangle(size)
     matrix[i, j] = matrix[j, i] = entries * np.where(i == j, 1, np.sqrt(0.5))
     return matrix

@@ -45,7 +45,8 @@ _MISJUDGED = 8  # the factor by which a unit must be off for a second solve
 @dataclass(frozen=True)
 class Request:
     """`support` is where constraint generation starts. `precise` asks for accurate weights, and
-    `inner` for a certificate with room for rounding. `warm` is a solution nearby.
+    `inner` for a certificate with room for rounding. `warm` is a solution nearby. A general
+    solver's answer stands if its error is `harmless`.
     """
 
     solver: str | None = None
@@ -55,6 +56,7 @@ class Request:
     deadline: float = math.inf  # a `time.time()`
     floor: float = 0.0  # as in `Accuracy`
     warm: WarmStart | None = None
+    harmless: float = 0.0
 
 
 def solver_name(solver: str | None) -> str | None:
@@ -154,7 +156,8 @@ def _is_settled(found: Solution, request: Request) -> bool:
         return True
     if request.inner and found.is_usable:
         return found.inner is not None
-    return found.is_within(_GOOD) or found.status in (Status.UNBOUNDED, Status.INFEASIBLE)
+    is_good = found.is_within(_GOOD) or found.error < request.harmless
+    return is_good or found.status in (Status.UNBOUNDED, Status.INFEASIBLE)
 
 
 def _is_no_worse(new: Solution, old: Solution) -> bool:
@@ -168,6 +171,7 @@ def _is_no_worse(new: Solution, old: Solution) -> bool:
 def _solve_reduced(sdp: Sdp, request: Request) -> Solution:
     scaling = equilibrate(sdp)
     scaled = scaling.apply(sdp)
+    request = replace(request, harmless=request.harmless / scaling.rows[-1])
     found = _solve_scaled(scaled, request)
     if found.is_usable and not _is_settled(found, request):
         larger = covering(scaled, found)
@@ -216,7 +220,8 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
         general = solve_modelled(sdp, request.solver, request.deadline)
     elif _size(sdp) <= _CLARABEL_FITS and (request.solver or is_quicker):
         general = solve_clarabel(sdp, deadline=request.deadline)
-    if general and general.is_within(_TRUSTED) and not needs_interior:
+    is_trusted = general and (general.is_within(_TRUSTED) or general.error < request.harmless)
+    if general and is_trusted and not needs_interior:
         return general
     own = _solve_structured(sdp, request)
     if own.message in (OUT_OF_TIME, TOO_SMALL):
