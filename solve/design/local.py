@@ -28,7 +28,7 @@ _SETBACKS = 2
 _ACCURATE = 2e-7
 _UNSEEN = 1e-9  # a gain that is not worth a solve
 _SAME_BASIN = 0.03  # of the reach
-_NEAREST = 1e-6  # a warm start that is any nearer to the boundary cannot move
+_NEAREST = 1e-5  # a warm start that is any nearer to the boundary cannot move
 _FEW = 600  # constraints for which one full solve beats several rounds of generating them
 
 
@@ -120,7 +120,7 @@ def descend(
     """`solution` is that at the point, if it is at hand."""
     solution = solution or evaluate(family, point, effort.solver)
     radius, model, setbacks, is_stationary = effort.radius, None, 0, not len(point)
-    nearby, distance = solution, 0.0
+    nearby, distance = solution, 1.0
     for _ in range(effort.steps):
         is_crawling = setbacks >= _SETBACKS and not effort.may_crawl
         if is_stationary or is_crawling or not solution.is_usable or effort.is_late:

@@ -12,12 +12,14 @@ import numpy as np
 
 from solve.design.extend import extensions
 from solve.design.ipopt_solver import local_optimum
-from solve.design.local import ROUGH, Effort, descend, evaluate
+from solve.design.local import ROUGH, Effort, descend, evaluate_with
 from solve.design.parametric_sdp import Design, parametric_sdp
 from solve.design.schedules import Layout, is_schedule
 from solve.design.splice import Pool, Position, Segment, Shape
 from solve.executor import Executor
 from solve.sdp.data import Array, Solution
+from solve.sdp.solvers import Request
+from solve.sdp.warm_start import WarmStart
 from symbolic.model.setup import Setup
 from symbolic.model.trajectory import Entry
 
@@ -215,7 +217,9 @@ class _Explorer:
 
     def _ranked(self, points: list[Array]) -> list[_Trial]:
         """Without those whose worst case is unbounded."""
-        trials = self._map(_evaluated, self.effort, points, _WORTH_WORKERS * 10)
+        trials = self._map(_evaluated, self.effort, points[:1], 0)
+        task = partial(_evaluated, nearby=trials[0].solution)
+        trials += self._map(task, self.effort, points[1:], _WORTH_WORKERS * 10)
         return sorted((t for t in trials if t.value < math.inf), key=lambda trial: trial.value)
 
     def _descend(self, points: list[Array], **changes: Any) -> list[_Trial]:
@@ -266,8 +270,12 @@ def _in_time(task: _Task, setup: Setup, effort: Effort, item: tuple[Array, bool]
     )
 
 
-def _evaluated(setup: Setup, effort: Effort, point: Array) -> _Trial:
-    solution = evaluate(parametric_sdp(setup), point, effort.solver)
+def _evaluated(
+    setup: Setup, effort: Effort, point: Array, nearby: Solution | None = None
+) -> _Trial:
+    """Even the solution at a design that is far away halves the steps of a solve."""
+    warm = WarmStart(nearby, 1.0) if nearby and nearby.is_usable else None
+    solution = evaluate_with(parametric_sdp(setup), point, Request(effort.solver, warm=warm))
     return _Trial(solution.value if solution.is_usable else math.inf, point, solution=solution)
 
 

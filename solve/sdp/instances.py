@@ -80,12 +80,15 @@ def _is_unique(sdp: Sdp, found: Solution, factor: Array) -> bool:
 
 
 def find_instance(
-    sdp: Sdp, found: Solution, dimensions: Iterable[int], seed: int = 0
+    sdp: Sdp, found: Solution, dimensions: Iterable[int], seed: int | None = None
 ) -> Instance | None:
-    """The first that is found. It shows that `found.value` is attained. Needs scaled data."""
+    """The first that is found. It shows that `found.value` is attained. Needs scaled data.
+
+    With no `seed`, only the two likeliest starts are tried.
+    """
     if not found.grams[0].size:
         return None
-    fit, random = _Fit(sdp, found), np.random.default_rng(seed)
+    fit, random = _Fit(sdp, found), np.random.default_rng(seed or 0)
     factor, flattened = _factor(found.grams[0]), cache(lambda: _flattened(sdp, found))
 
     def starts(dimension: int) -> Iterator[tuple[Array, Array]]:
@@ -93,7 +96,8 @@ def find_instance(
         yield next(projections), found.values
         if dimension < factor.shape[1] and (flat := flattened()).is_usable:
             yield next(_projections(_factor(flat.grams[0]), dimension, random)), flat.values
-        yield from ((projection, found.values) for projection in projections)
+        if seed is not None:
+            yield from ((projection, found.values) for projection in projections)
 
     with np.errstate(all="ignore"):
         reached = (fit.descend(*start) for dimension in dimensions for start in starts(dimension))

@@ -63,7 +63,9 @@ def few_products(constraints: sparse.csr_array, a: Indices, b: Indices, height: 
     )
     names[owner[fits], place[fits]] = vector[fits]
     u, v = _eliminated((forms + forms.mT) / 2)
-    holder, step = np.nonzero(u.any(axis=2))
+    is_used = u.any(axis=2)
+    is_used[sizes == 0, 0] = True  # a product of zeros, so that many classes have one to a row
+    holder, step = np.nonzero(is_used)
     owners = np.concatenate([holder, row[~is_narrow]])
     order, wide = np.argsort(owners, kind="stable"), np.count_nonzero(~is_narrow)
 
