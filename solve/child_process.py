@@ -21,8 +21,6 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, NamedTuple
 
-import cloudpickle
-
 # Our packages are imported before the parent's path, on which a user's solve.py may come first.
 _START = """
 import gc, signal, sys
@@ -54,8 +52,14 @@ class Answer(NamedTuple):
         return self.value
 
 
+def _pickled(value: Any) -> bytes:
+    import cloudpickle
+
+    return cloudpickle.dumps(value)
+
+
 def packed(function: Callable[..., Any], *arguments: Any) -> bytes:
-    return cloudpickle.dumps((function, arguments))
+    return _pickled((function, arguments))
 
 
 class ChildProcess:
@@ -153,7 +157,7 @@ def _read_all(pipe: IO[bytes], take: Callable[[bytes], None]) -> None:
 
 def tell(news: Any) -> None:
     """From a function that runs in a child, to the parent's `receive`."""
-    _reply(cloudpickle.dumps(news))
+    _reply(_pickled(news))
 
 
 def _reply(message: bytes) -> None:
@@ -184,15 +188,15 @@ def serve() -> None:
 def _answer(call: bytes) -> bytes:
     try:
         function, arguments = pickle.loads(call)
-        return cloudpickle.dumps(Answer(function(*arguments)))
+        return _pickled(Answer(function(*arguments)))
     except BaseException as error:  # it is raised again in the parent
-        return cloudpickle.dumps(Answer(error=_portable(error)))
+        return _pickled(Answer(error=_portable(error)))
 
 
 def _portable(error: BaseException) -> BaseException:
     """A traceback cannot travel, so a note shows it, and `raised_at` is its last line."""
     try:
-        copy = pickle.loads(cloudpickle.dumps(error))
+        copy = pickle.loads(_pickled(error))
     except Exception:  # an exception of a library may hold anything
         copy = RuntimeError(f"{type(error).__name__}: {error}")
     if not hasattr(copy, "raised_at"):

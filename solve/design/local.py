@@ -25,7 +25,7 @@ _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
-_ACCURATE = 2e-7
+_ACCURATE, _COARSE = 2e-7, 1e-5
 _UNSEEN = 1e-9  # a gain that is not worth a solve
 _SAME_BASIN = 0.03  # of the reach
 _NEAREST = 1e-5  # a warm start that is any nearer to the boundary cannot move
@@ -39,7 +39,7 @@ class Effort:
     `radius` is the first trust region, relative to the size of the design. `deadline` is a
     reading of `time.time`, so that it means the same in other processes. Unless it
     `may_crawl`, the search also stops once short trust regions yield little. It gives up
-    when it is about to reach one of the `known` optima.
+    when it is about to reach an optimum that is `known`.
     """
 
     tolerance: float = 1e-8
@@ -48,7 +48,7 @@ class Effort:
     deadline: float = math.inf
     solver: str | None = None
     may_crawl: bool = True
-    known: tuple[Array, ...] = ()
+    known: Array | None = None
 
     @property
     def is_late(self) -> bool:
@@ -59,7 +59,9 @@ class Effort:
         relative `distance` between their values, it starts from there.
         """
         warm = WarmStart(nearby, min(max(distance, _NEAREST), 1.0)) if distance else None
-        harmless = min(_ACCURATE, self.tolerance / 100) * abs(nearby.value)
+        # The search converges no faster than the square of the distance.
+        share = max(min(_ACCURATE, self.tolerance / 100), min(distance**2 / 1000, _COARSE))
+        harmless = share * abs(nearby.value)
         support = likely_support(sdp, nearby)
         return Request(self.solver, support, deadline=self.deadline, warm=warm, harmless=harmless)
 
@@ -100,7 +102,7 @@ def evaluate_with(family: ParametricSdp, point: Array, request: Request) -> Solu
     if sdp is None:
         return Solution.without_point(Status.FAILED, "a formula has no value at this design")
     found = solve_on_face(sdp, replace(request, support=request.support or likely_support(sdp)))[1]
-    if found.is_usable and not found.is_within(_ACCURATE):
+    if found.is_usable and not (found.is_within(_ACCURATE) or found.error < request.harmless):
         # At a degenerate optimum, idle constraints cost digits. Generation leaves most of them out.
         lean = solve_on_face(sdp, replace(request, support=(), warm=None))[1]
         return lean if lean.value + lean.error < found.value + found.error else found
@@ -138,7 +140,7 @@ def descend(
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
         promised = solution.value - proposal.value
-        if any(np.all(abs(moved - other) < _SAME_BASIN * model.reach) for other in effort.known):
+        if effort.known is not None and all(abs(moved - effort.known) < _SAME_BASIN * model.reach):
             break
         noise = min(solution.error, _ACCURATE * abs(solution.value))
         is_stationary = promised <= effort.tolerance * abs(solution.value) + noise

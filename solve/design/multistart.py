@@ -150,7 +150,7 @@ class _Explorer:
         before = self.best.value
         if not self.effort.is_late:
             points = [self._perturbed(self.best.point) for _ in range(self._random_count())]
-            self._descend(points, known=tuple(t.point for t in self.trials if t.is_stationary))
+            self._descend(points, known=self.best.point)
         self.is_rugged |= _is_below(self.best.value, before, _BETTER)
 
     def _random_count(self) -> int:

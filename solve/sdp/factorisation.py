@@ -10,12 +10,13 @@ Of a dense `schur` only the lower triangle is read. Each raises `LinAlgError` if
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sparse
 from scipy.linalg import blas, lapack
 
-from solve.sdp.data import Array, Indices
+from solve.sdp.data import Array, Indices, Mask
 
 LinearSolver = Callable[[Array], Array]
 _REGULARISATION = 1e-15
@@ -62,6 +63,11 @@ def _cholesky(matrix: Array) -> Array:
     return factor
 
 
+@lru_cache(maxsize=1)
+def _lower(size: int) -> Mask:
+    return np.tri(size, dtype=bool)
+
+
 def by_pivoting(
     schur: Array | sparse.coo_array, apart: Array, diagonal: Array, values: Array | sparse.csr_array
 ) -> LinearSolver:
@@ -79,7 +85,7 @@ def by_pivoting(
     if isinstance(schur, np.ndarray):
         system = np.zeros((total, total))
         system[:count, :count], system[:count, count:] = schur.T, values
-        np.copyto(system[:count, :count], schur, where=np.tri(count, dtype=bool))
+        np.copyto(system[:count, :count], schur, where=_lower(count))
         system[count:, :count] = values.T
         system *= scales
         system *= scales[:, None]

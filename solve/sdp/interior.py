@@ -34,6 +34,7 @@ _MARGINS = (4e-7, 9e-7, 2e-5)  # how much worse than the optimum each `inner` is
 NOT_CONVERGED = "no solver converged: the worst case may be infinite, or beyond double precision"
 OUT_OF_TIME = "the time limit stopped the solver"
 TOO_SMALL = "the worst case is too small for double precision in this basis"
+_USABLE = 1e-5  # the merit beyond which there is no solution
 _ITERATIONS = 120
 _PATIENCE = 4
 _CENTRING_STEPS = 4
@@ -48,7 +49,8 @@ class Accuracy(NamedTuple):
 
     `inner` slows down until the certificate is strictly feasible, as `Solution.inner` needs.
     `deadline` is a `time.time()`, after which no further step is taken. Once every term of the
-    objective is below `floor`, the point reached is returned with the message `TOO_SMALL`.
+    objective is below `floor`, the point reached is returned with the message `TOO_SMALL`. An
+    absolute error that is `harmless` ends the method before the `tolerance`, once it is usable.
     """
 
     tolerance: float = 1e-10
@@ -56,6 +58,7 @@ class Accuracy(NamedTuple):
     inner: bool = False
     deadline: float = math.inf
     floor: float = 0.0
+    harmless: float = 0.0
 
 
 class WorkingSet(NamedTuple):
@@ -78,7 +81,8 @@ def solve_interior(
     first, room = working or (np.ones(len(sdp.keys), dtype=bool), 0)
 
     def is_done(now: Residuals) -> bool:
-        return now.merit <= accuracy.tolerance and not (room and _is_violating(now))
+        tolerance = _USABLE if now.error < accuracy.harmless else accuracy.tolerance
+        return now.merit <= tolerance and not (room and _is_violating(now))
 
     with np.errstate(all="ignore"):
         path = [
@@ -108,7 +112,7 @@ def solve_interior(
                 return _as_it_is(problem, reached)
         best = path[-1] if room and is_done(path[-1]) else min(path, key=_distance)
         inside = [reached for reached in path if reached.is_inside]
-        if accuracy.inner and best.merit <= 1e-5 and len(best.point.rows) > first.sum():
+        if accuracy.inner and best.merit <= _USABLE and len(best.point.rows) > first.sum():
             inside = _with_settled_weights(problem, path, inside)
         best = _recentred(problem, best) if accuracy.centred else best
         return _solution(problem, best, path, inside)
@@ -250,7 +254,7 @@ def _solution(
 ) -> Solution:
     point = best.point
     is_zero = best.is_feasible and max(best.error, abs(best.value)) <= 1e-9
-    if best.merit > 1e-5 and not is_zero:
+    if best.merit > _USABLE and not is_zero:
         return Solution.without_point(Status.FAILED, NOT_CONVERGED)
     support, rank = _what_stays(problem, best, path)
     return Solution(

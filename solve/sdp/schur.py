@@ -123,7 +123,7 @@ class LowRankMap:
         complement keeps them apart, since a sum would lose the rest.
         """
         lengths = np.maximum(np.linalg.norm(vectors[0], axis=1), np.finfo(float).tiny)
-        terms = (np.abs(weights) @ abs(self._constraints)) * lengths[self.a] * lengths[self.b]
+        terms = (self._sizes @ np.abs(weights)) * lengths[self.a] * lengths[self.b]
         shares = sum(np.bincount(side, terms, len(lengths)) for side in (self.a, self.b))
         weighted = vectors[0] * (np.sqrt(shares) / lengths)[:, None]
         sizes, axes = np.linalg.eigh(weighted.T @ weighted)
@@ -140,6 +140,10 @@ class LowRankMap:
         outer = u.take(i, axis=1) * v.take(j, axis=1)
         outer += u.take(j, axis=1) * v.take(i, axis=1)
         return (constraints @ outer) * np.where(i == j, 0.5, np.sqrt(0.5))
+
+    @cached_property
+    def _sizes(self) -> sparse.csr_array:
+        return abs(self._constraints).T
 
     @cached_property
     def _products(self) -> Products:

@@ -45,8 +45,8 @@ _MISJUDGED = 8  # the factor by which a unit must be off for a second solve
 @dataclass(frozen=True)
 class Request:
     """`support` is where constraint generation starts. `precise` asks for accurate weights, and
-    `inner` for a certificate with room for rounding. `warm` is a solution nearby. A general
-    solver's answer stands if its error is `harmless`.
+    `inner` for a certificate with room for rounding. `warm` is a solution nearby. An answer
+    stands if its absolute error is `harmless`.
     """
 
     solver: str | None = None
@@ -133,9 +133,10 @@ def _from_nearby(face: Face, request: Request) -> Solution | None:
         return None
     scaling = equilibrate(sdp)
     warm = warm._replace(nearby=scaling.to_scaled(face.to_face(warm.nearby)))
-    accuracy = Accuracy(deadline=request.deadline)
+    accuracy = Accuracy(deadline=request.deadline, harmless=request.harmless / scaling.rows[-1])
     found = solve_warm(scaling.apply(sdp), accuracy, request.support, warm)
-    return scaling.invert(found) if found and found.is_within(_GOOD) else None
+    is_good = found and (found.is_within(_GOOD) or found.error < accuracy.harmless)
+    return scaling.invert(found) if found and is_good else None
 
 
 def on_smaller_faces(face: Face, request: Request) -> Iterator[tuple[Face, Solution]]:
@@ -224,7 +225,7 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
     if general and is_trusted and not needs_interior:
         return general
     own = _solve_structured(sdp, request)
-    if own.message in (OUT_OF_TIME, TOO_SMALL):
+    if own.message in (OUT_OF_TIME, TOO_SMALL) or own.error < request.harmless:
         return own
     if own.is_within(_GOOD) or (own.is_within(1e-6) and own.inner is not None and request.inner):
         return own
@@ -242,7 +243,7 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
 def _solve_structured(sdp: Sdp, request: Request) -> Solution:
     accuracy = _PRECISE if request.precise else Accuracy()
     accuracy = accuracy._replace(
-        inner=request.inner, deadline=request.deadline, floor=request.floor
+        inner=request.inner, deadline=request.deadline, floor=request.floor, harmless=request.harmless
     )
     # On a small problem generation saves no time, but it keeps a certificate sparse.
     if len(sdp.atoms) == 1 and (len(sdp.keys) > _GENERATION_WINS or request.inner):
