@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from discovery.runtime import findings
 from discovery import __version__
+from discovery.runtime import findings
 from discovery.runtime.job import Job
 from symbolic.errors import InputError, Rejected
 from symbolic.kernel.certificate import Certificate, check_certificate

@@ -26,7 +26,6 @@ _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
 _ACCURATE, _COARSE = 2e-7, 1e-5
-_UNSEEN = 1e-9  # a gain that is not worth a solve
 _SAME_BASIN = 0.03  # of the reach
 _NEAREST = 1e-5  # a warm start that is any nearer to the boundary cannot move
 _FEW = 600  # constraints for which one full solve beats several rounds of generating them
@@ -144,7 +143,7 @@ def descend(
             break
         noise = min(solution.error, _ACCURATE * abs(solution.value))
         is_stationary = promised <= effort.tolerance * abs(solution.value) + noise
-        if promised <= noise + _UNSEEN * abs(solution.value) and is_stationary:
+        if promised <= noise + effort.tolerance / 100 * abs(solution.value):  # not worth a solve
             break
         distance = abs(promised / solution.value) if solution.value else 0.0
         nearby = model.without_step(proposal)

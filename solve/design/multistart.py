@@ -19,7 +19,6 @@ from solve.design.splice import Pool, Position, Segment, Shape
 from solve.executor import Executor
 from solve.sdp.data import Array, Solution
 from solve.sdp.solvers import Request
-from solve.sdp.warm_start import WarmStart
 from symbolic.model.setup import Setup
 from symbolic.model.trajectory import Entry
 
@@ -154,10 +153,12 @@ class _Explorer:
         self.is_rugged |= _is_below(self.best.value, before, _BETTER)
 
     def _random_count(self) -> int:
-        """A few variables are cheap to explore, and a rugged problem is worth it."""
+        """A few variables are cheap to explore, and a rugged problem is worth it. A rough search
+        gets fewer starts.
+        """
         is_table = any(len(entry.indices) > 1 for entry in self.setup.entries)
         if self.is_rugged or len(self.setup.entries) <= _FEW_ENTRIES / (1 + is_table):
-            return _BATCH if self.size <= _SMALL else _BATCH // 2
+            return _BATCH if self.size <= _SMALL and self.effort.tolerance < ROUGH else _BATCH // 2
         return 0
 
     def try_splices(self) -> bool:
@@ -274,8 +275,10 @@ def _evaluated(
     setup: Setup, effort: Effort, point: Array, nearby: Solution | None = None
 ) -> _Trial:
     """Even the solution at a design that is far away halves the steps of a solve."""
-    warm = WarmStart(nearby, 1.0) if nearby and nearby.is_usable else None
-    solution = evaluate_with(parametric_sdp(setup), point, Request(effort.solver, warm=warm))
+    family, request = parametric_sdp(setup), Request(effort.solver)
+    if nearby and nearby.is_usable:
+        request = replace(effort, deadline=math.inf).request(family.template, nearby, 1.0)
+    solution = evaluate_with(family, point, request)
     return _Trial(solution.value if solution.is_usable else math.inf, point, solution=solution)
 
 

@@ -20,7 +20,8 @@ from solve.sdp.schur import LowRankMap, symmetric
 
 NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precision
 _START = 10.0
-_LARGE = 200  # constraints from which the factorisation takes most of the time of a step
+_LARGE = 100  # constraints from which a quicker factorisation pays for its test
+_DENSE_VALUES = 300  # constraints
 _FAR = 1e-3  # the merit down to which a step needs few digits
 _ACCURATE = 1e-4  # what is left of a step's error after a pass, at most
 
@@ -70,7 +71,7 @@ class PathProblem:
         self.has_axes = len(sdp.atoms) == 1  # until keeping them apart spoils a step
         self.signed = (~sdp.is_equality).astype(float)
         self.values, self.target = sdp.values[:-1], sdp.values[[-1]].toarray()[0]
-        if self.map.is_dense and self.values.shape[0] <= _LARGE:
+        if self.map.is_dense and self.values.shape[0] <= _DENSE_VALUES:
             self.values = self.values.toarray()
         self.values_transposed = self.values.T  # a sparse one is slow to make
         self.eye = np.eye(self.map.padding.shape[1])

@@ -243,7 +243,10 @@ def _solve_scaled(sdp: Sdp, request: Request) -> Solution:
 def _solve_structured(sdp: Sdp, request: Request) -> Solution:
     accuracy = _PRECISE if request.precise else Accuracy()
     accuracy = accuracy._replace(
-        inner=request.inner, deadline=request.deadline, floor=request.floor, harmless=request.harmless
+        inner=request.inner,
+        deadline=request.deadline,
+        floor=request.floor,
+        harmless=request.harmless,
     )
     # On a small problem generation saves no time, but it keeps a certificate sparse.
     if len(sdp.atoms) == 1 and (len(sdp.keys) > _GENERATION_WINS or request.inner):

@@ -254,9 +254,11 @@ def _check_class(family: OracleClass, unknowns: tuple[str, ...]) -> None:
 
 
 @cache
-def built_in_classes() -> Mapping[str, OracleClass]:
+def built_in_tables() -> Mapping[str, Any]:
     source = resources.files(__package__).joinpath("classes.toml").read_text(encoding="utf-8")
-    return {
-        name: replace(define_class(name, table), is_built_in=True)
-        for name, table in tomllib.loads(source).items()
-    }
+    return tomllib.loads(source)
+
+
+@cache
+def built_in_class(name: str) -> OracleClass:
+    return replace(define_class(name, built_in_tables()[name]), is_built_in=True)

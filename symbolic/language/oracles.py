@@ -13,7 +13,8 @@ from symbolic.language.classes import (
     FLAGS,
     Matrix,
     OracleClass,
-    built_in_classes,
+    built_in_class,
+    built_in_tables,
     class_name,
     renamed,
 )
@@ -145,17 +146,19 @@ def declared_class(
 
 def _one_class(written: str, is_function: bool, own: Mapping[str, OracleClass]) -> Declared:
     head, bracket, rest = plain(written).partition("(")
-    name, built_in = class_name(head), built_in_classes()
-    classes = {**built_in, **own}
-    run_together = {key.replace("_", ""): value for key, value in classes.items()}
+    name, names = class_name(head), [*{**built_in_tables(), **own}]
+
+    def named(key: str) -> OracleClass:
+        return own[key] if key in own else built_in_class(key)
+
+    run_together = {key.replace("_", ""): key for key in names}
     is_exact = name in own or name in FIRST_CLASSES.split()
-    family = classes[name] if is_exact else run_together.get(name.replace("_", ""))
-    if family is None:
-        fitting = [key for key, value in classes.items() if value.is_function == is_function]
+    if (found := name if is_exact else run_together.get(name.replace("_", ""))) is None:
+        fitting = [key for key in names if named(key).is_function == is_function]
         raise InputError(f"unknown class {head.strip()!r}.{misspelling(name, fitting)}")
-    if family.is_function != is_function:
+    if (family := named(found)).is_function != is_function:
         kinds = ("operators", "functions")
-        fitting = [key for key, value in classes.items() if value.is_function == is_function]
+        fitting = [key for key in names if named(key).is_function == is_function]
         raise InputError(
             f"{family.name} is a class of {kinds[family.is_function]}, and belongs under "
             f"[{kinds[family.is_function]}]. The classes of {kinds[is_function]} are "

@@ -17,7 +17,7 @@ from symbolic.language.classes import (
     BLOCK,
     FIRST_CLASSES,
     OracleClass,
-    built_in_classes,
+    built_in_tables,
     class_name,
     define_class,
 )
@@ -178,7 +178,7 @@ class Reading:
         self.problem.table[section][f"{name}[{running}]" if running else name] = kept
         if not running and re.match(r"[\d*/ ]*(\w+) *[-+]", str(value)):
             first = re.findall(r"[A-Za-z_]\w*", str(value))[:1]
-            if {*first} & {*self.problem.oracles} - {*built_in_classes(), *classes}:
+            if {*first} & {*self.problem.oracles} - {*built_in_tables(), *classes}:
                 self._constant(name, value, line)  # a combination, such as F = "f + g"
                 return
         last, variable, span = split_range(texts[-1]) if texts else ("", None, None)

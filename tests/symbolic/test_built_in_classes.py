@@ -12,7 +12,7 @@ import pytest
 
 import discovery
 from discovery.runtime.job import load_problem
-from symbolic.language.classes import built_in_classes
+from symbolic.language.classes import built_in_class
 from symbolic.language.formula import text
 
 ROUNDS = 3
@@ -25,7 +25,7 @@ def evaluated(node, names):
 
 def worst_margin(family, names, points):
     """The least slack of any inequality or matrix of the class, at these points."""
-    family, margins = built_in_classes()[family] if isinstance(family, str) else family, []
+    family, margins = built_in_class(family) if isinstance(family, str) else family, []
     for relation in family.inequalities.values():
         for at in permutations(points, len(family.points_in(relation.slack))):
             slack = evaluated(relation.slack, names | dict(zip("xyz", at, strict=False)))
