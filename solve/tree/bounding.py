@@ -7,12 +7,13 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
 from solve.sdp.data import Array
-from solve.tree.box_interior import BoxSdp, Iterate, iterates
+from solve.tree.box_interior import BoxSdp, Iterate, State, iterates
 from solve.tree.relaxation import MEASURE, Relaxation
 from solve.tree.table import BOUND, RowTable
 from solve.tree.ties import Ties, pairs_of
@@ -32,8 +33,10 @@ _NARROWEST = 2.0**-30
 _CEILING = 0.6  # how far above the target a box's bound may rise, relative to it
 _POOR = 0.5  # a design this far above the target is left to a simple instance, if one will do
 _FAR = 0.2  # a box that falls this far short may hold a poor design that its frame suits badly
+_LOST = 0.75  # and one that falls this far short may need a simpler instance
 _NEGLIGIBLE = 0.01  # of the precision
 _CRAMPED = 1e-3  # a solve that has found no margin by this share of its way will find none
+_ROOMY = 15  # the gap of a warm start, over what the box before it lacked
 _LOOK_EVERY = 3  # levels of the tree
 _EMPTY_FRAME = '{"vectors": []}'
 
@@ -66,6 +69,13 @@ class TreeGoal:
         return node.bound is not None and node.bound >= exactly(self.target)
 
 
+class Start(NamedTuple):
+    """Where the solves of a box's halves begin, if they have this frame."""
+
+    frame: str
+    state: State
+
+
 @dataclass(frozen=True)
 class BoxNode:
     """`leaf` proves `bound` in the frame whose JSON is `frame`; both are None if nothing is proved.
@@ -80,12 +90,14 @@ class BoxNode:
     frame: str = _EMPTY_FRAME
     cut: Cut | None = None
     promising: tuple[float, ...] | None = None
+    start: Start | None = None
 
 
 @dataclass(frozen=True)
 class _Solved:
     """`last` is the final iterate, and `estimate` is what the relaxation could give at best.
-    `best` is the best iterate with a margin, which gives `bound`.
+    `best` is the best iterate with a margin, which gives `bound`. `state` is a start for
+    the halves: the last iterate whose gap is still well above what this box lacks.
     """
 
     relaxation: Relaxation
@@ -96,6 +108,7 @@ class _Solved:
     best: Iterate | None = None
     bound: float = -math.inf
     margin: float = 0.0
+    state: State | None = None
 
     def lacks_room(self, goal: TreeGoal) -> bool:
         """Points that nearly meet leave no margin on any box, however small."""
@@ -112,11 +125,12 @@ class Bounder:
         self._tables: dict[str, RowTable] = {}
         self._relaxations: dict[tuple[str, bool], Relaxation] = {}
 
-    def node(self, box: Box, goal: TreeGoal) -> BoxNode:
+    def node(self, box: Box, goal: TreeGoal, start: Start | None = None) -> BoxNode:
         tied = self._tied(box)
-        node, solved = self._attempt(box, tied, goal)
+        node, solved = self._attempt(box, tied, goal, start)
         if goal.is_met(node):
             return node
+        start = solved.state and Start(self._with(tied).text, solved.state)
         strain, point = self._weak_point(box, solved)
         is_far = solved.estimate < goal.scaled(-_FAR) or solved.lacks_room(goal)
         value = self._value(point, tied, goal) if is_far or self._is_due(box) else math.nan
@@ -124,7 +138,8 @@ class Bounder:
             value = self._value(point, self._tied(_around(point)), goal)
             strain = strain if value < goal.target else self._untying(box, tied, point)
         is_worth_more = len(box) > 1 and len(self.family.atoms) == 1
-        if is_worth_more and is_far and value >= goal.scaled(_POOR):
+        is_lost = solved.estimate < goal.scaled(-_LOST) or solved.lacks_room(goal)
+        if is_worth_more and is_lost and value >= goal.scaled(_POOR):
             for simple, other in self._simpler(box, tied, solved, goal):
                 if goal.is_met(simple):
                     return simple
@@ -132,7 +147,7 @@ class Bounder:
                     strain, solved = self._weak_point(box, other)[0], other
         promising = tuple(map(float, point)) if -math.inf < value < goal.target else None
         node = node if node.leaf else self.trivial(box)
-        return replace(node, cut=self._cut(box, strain), promising=promising)
+        return replace(node, cut=self._cut(box, strain), promising=promising, start=start)
 
     def proved_at(self, point: Point, goal: TreeGoal) -> float:
         """What an instance with a margin proves at one design, up to the target. May be -inf."""
@@ -174,9 +189,12 @@ class Bounder:
         if self._with(self._iterates).text not in seen:
             yield self._attempt(box, self._iterates, goal)
 
-    def _attempt(self, box: Box, tied: Tied, goal: TreeGoal) -> tuple[BoxNode, _Solved]:
+    def _attempt(
+        self, box: Box, tied: Tied, goal: TreeGoal, start: Start | None = None
+    ) -> tuple[BoxNode, _Solved]:
         relaxation, ties = self._relaxation(tied, moves=True), self._with(tied)
-        solved = _solve(relaxation, box, goal)
+        state = start.state if start and start.frame == ties.text else None
+        solved = _solve(relaxation, box, goal, start=state)
         if solved.best is None:
             return BoxNode(box), solved
         bound = exactly(solved.bound)
@@ -275,6 +293,7 @@ def _solve(
     goal: TreeGoal,
     enough: float | None = None,
     patient: bool = False,
+    start: State | None = None,
 ) -> _Solved:
     """Iterate until an instance reaches `enough` (by default the target), or none can.
 
@@ -284,9 +303,10 @@ def _solve(
     target, wanted = goal.target / unit, (goal.target if enough is None else enough) / unit
     error = abs(target) * goal.precision * _NEGLIGIBLE
     sdp, numbers = relaxation.on(box, goal.scaled(_CEILING) / unit, error)
-    solved = _Solved(relaxation, sdp, numbers)
+    solved, path, is_decided = _Solved(relaxation, sdp, numbers), [], False
     with np.errstate(all="ignore"):
-        for now in iterates(sdp):
+        for now in iterates(sdp, start):
+            path.append(now)
             upper, bound = now.upper, now.x[-1] * unit
             solved = replace(solved, last=now, estimate=upper * unit)
             margin = now.margin / max(np.abs(now.x).max(), 1.0)
@@ -301,7 +321,12 @@ def _solve(
             is_decided = is_sure or (is_cramped and not patient) or solved.bound > wanted * unit
             if is_decided or time.time() > goal.deadline:
                 break
-    return replace(solved, estimate=max(solved.estimate, solved.bound))
+    lacking = _ROOMY * max(abs(target - solved.estimate / unit), abs(target) * goal.precision)
+    state = next((now.state for now in reversed(path) if now.gap > lacking), start)
+    solved = replace(solved, estimate=max(solved.estimate, solved.bound), state=state)
+    if start and (not is_decided or solved.lacks_room(goal)):
+        return _solve(relaxation, box, goal, enough, patient)
+    return solved
 
 
 @lru_cache(maxsize=2)

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sparse
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
 from solve.sdp.data import Array, Indices
@@ -138,6 +138,19 @@ class BoxSdp:
         return x, own + np.concatenate([plus + minus, multiples])
 
 
+class State(NamedTuple):
+    """All that the method needs to go on, here or on a similar box."""
+
+    x: Array
+    own: Array
+    slacks: Sequence[Array]
+    weights: Sequence[Array]
+
+    @property
+    def bytes(self) -> int:
+        return sum(part.nbytes for part in (self.x, self.own, *self.slacks, *self.weights))
+
+
 class Iterate(NamedTuple):
     """x with `multiples` meets each condition by `margin`, if that is positive. `moments` are the
     dual matrices of the rows, and `higher` the dual numbers of their other terms. The optimum is at
@@ -152,15 +165,21 @@ class Iterate(NamedTuple):
     upper: float
     doubt: float
     gap: float
+    state: State
 
 
-def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
-    """Mehrotra's predictor and corrector with the HKM direction, from an infeasible start."""
+def _cold(sdp: BoxSdp) -> State:
     x, own = np.zeros(len(sdp.cost)), np.zeros(len(sdp.owners) + sdp.rows * sdp.dimension)
+    linear, *matrices = sdp.slacks(x, own, 1.0)
+    w, y = np.full((2, len(linear)), [[_START**2], [3 * _START]])
+    s = [np.broadcast_to(_START * np.eye(part.shape[1]), part.shape) for part in matrices]
+    return State(x, own, (w, *s), (y, *(3 * part for part in s)))
+
+
+def iterates(sdp: BoxSdp, start: State | None = None) -> Iterator[Iterate]:
+    """Mehrotra's predictor and corrector with the HKM direction, from an infeasible start."""
+    x, own, (w, *s), (y, *z) = start or _cold(sdp)
     true = sdp.slacks(x, own, 1.0)
-    w, y = np.full((2, len(true[0])), [[_START**2], [3 * _START]])
-    s = [np.broadcast_to(_START * np.eye(part.shape[1]), part.shape) for part in true[1:]]
-    z = [3 * part for part in s]
     degree = len(w) + sum(part.shape[0] * part.shape[1] for part in s)
     for _ in range(_ITERATIONS):
         try:
@@ -203,14 +222,17 @@ def iterates(sdp: BoxSdp) -> Iterator[Iterate]:
         if not np.isfinite(doubt):
             return
         plus, minus, _ = sdp.split(y)
-        multiples = sdp.local(own)[:, 1:]
-        yield Iterate(x, multiples, _margin(true), z[0], plus - minus, pulled[-1], doubt, gap)
+        state = State(x, own, slacks, weights)
+        yield Iterate(x, *_margin(sdp, x, own), z[0], plus - minus, pulled[-1], doubt, gap, state)
 
 
-def _margin(slacks: Cones) -> float:
-    if slacks[0].min(initial=0) < 0:
-        return 0.0
-    return float(min(np.linalg.eigvalsh(part).min() for part in slacks[1:]))
+def _margin(sdp: BoxSdp, x: Array, own: Array) -> tuple[Array, float]:
+    """The multiples, and the margin as the kernel sees it: with the doubt no larger than it is.
+    That margin is there many steps before the iterate itself is feasible.
+    """
+    least = np.append(np.abs(sdp.higher @ np.append(x, 1.0)), own[len(sdp.owners) :].clip(0))
+    margin = min(np.linalg.eigvalsh(part).min() for part in sdp.slacks(x, least, 1.0)[1:])
+    return sdp.local(least)[:, 1:], float(margin)
 
 
 def _product(slacks: Sequence[Array], weights: Sequence[Array]) -> float:
@@ -296,7 +318,7 @@ def _dense_solver(
         np.fill_diagonal(matrix, diagonal + shift * (diagonal + 1))
         factor, failed = lapack.dpotrf(matrix.T, lower=True, clean=False)
         if not failed:
-            return lambda right: lapack.dpotrs(factor, right, lower=True)[0]
+            return lambda b: blas.dtrsv(factor, blas.dtrsv(factor, b, lower=1), lower=1, trans=1)
     raise np.linalg.LinAlgError
 
 

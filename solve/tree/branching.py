@@ -24,10 +24,12 @@ from symbolic.model.trajectory import Entry
 _ALONE_SECONDS = 0.25  # a small tree is done before a worker could start
 _FEW_VARIABLES = 3
 _POLL_SECONDS = 0.2
+_STARTS_BYTES = 4e8  # for all the boxes that wait
 
 
-def _work(space: Space, goal: TreeGoal, box: Box, cut: Cut | None) -> list[BoxNode]:
-    return [bounder(space).node(part, goal) for part in (halves(box, cut) if cut else (box,))]
+def _work(space: Space, goal: TreeGoal, node: BoxNode) -> list[BoxNode]:
+    parts = halves(node.box, node.cut) if node.cut else (node.box,)
+    return [bounder(space).node(part, goal, node.start) for part in parts]
 
 
 def _prepare(space: Space) -> None:
@@ -71,7 +73,9 @@ class Branching:
             yield BoxNode(box, fraction(leaf["bound"]), leaf, frames[leaf["frame"]])
 
     def _add(self, node: BoxNode) -> None:
-        self._nodes[node.box] = node
+        self._nodes[node.box] = replace(node, start=None)
+        if node.start and node.start.state.bytes * len(self._queue) > _STARTS_BYTES:
+            node = self._nodes[node.box]
         if not self.goal.is_met(node):
             # Among equal bounds the newest goes first, so that a hopeless spot is found early.
             heapq.heappush(self._queue, (_lower(node), -next(self._arrivals), node))
@@ -93,7 +97,7 @@ class Branching:
             while self._queue and len(running) < 2 * pool.workers - (pool.workers == 1):
                 node = heapq.heappop(self._queue)[-1]
                 if not self.goal.is_met(node):
-                    running[pool.submit(_work, self.space, self.goal, node.box, node.cut)] = node
+                    running[pool.submit(_work, self.space, self.goal, replace(node, leaf=None))] = node
             if not running:
                 return
             done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done

@@ -70,7 +70,9 @@ class Relaxation:
         self._binomials = np.array(pascal, dtype=float)[table.powers[:, None], self._powers].prod(
             axis=2
         )
-        self._lost = np.maximum(table.powers[:, None] - self._powers[None, :], 0)
+        lost = np.maximum(table.powers[:, None] - self._powers[None, :], 0)
+        self._lost, loss = _distinct(lost.reshape(self._binomials.size, dimension))
+        self._loss = loss.reshape(self._binomials.shape)
         reached = (table.coefficients != 0) @ (self._binomials > 0)
         _require(10 * reached.sum() * len(self._monomials))
         products = [
@@ -123,7 +125,7 @@ class Relaxation:
     def on(self, box: Box, ceiling: float, error: float) -> tuple[BoxSdp, Array]:
         """The SDP of a box, and the number in each product. The bound may lose `error`."""
         low, high = np.array(box, dtype=float).reshape(-1, 2).T
-        shift = self._binomials * np.prod(((low + high) / 2) ** self._lost, axis=2)
+        shift = self._binomials * np.prod(((low + high) / 2) ** self._lost, axis=1)[self._loss]
         shift *= np.prod(((high - low) / 2) ** self._powers, axis=1)
         signs = self.table.signs([(a + b) / 2 for a, b in box])[self.table.term_rows, None]
         # An entry off the diagonal is half the coefficient in the matrix's quadratic form.
