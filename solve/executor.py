@@ -27,9 +27,13 @@ _CONNECT_SECONDS = 10
 
 
 class Executor:
-    """Runs each task at once, in this process. Use it, like its subclasses, in a `with` block."""
+    """Runs each task at once, in this process. Use it, like its subclasses, in a `with` block.
 
-    workers = 1
+    If it `takes_part`, this process is one of the `workers`: `submit` reaches only the others, if
+    there are any.
+    """
+
+    workers, takes_part = 1, True
 
     def submit(self, task: Callable[..., R], *arguments: Any) -> Future[R]:
         """A standard future, for `concurrent.futures.wait`."""
@@ -60,6 +64,8 @@ class Executor:
 
 
 class _Parallel(Executor):
+    takes_part = False
+
     def completed(self, task: Callable[[T], R], items: Iterable[T]) -> Iterator[tuple[T, R]]:
         futures = {self.submit(task, item): item for item in items}
         for future in as_completed(futures):
@@ -74,8 +80,8 @@ class _Processes(_Parallel):
     is disturbed.
     """
 
-    def __init__(self, workers: int) -> None:
-        self.workers = workers
+    def __init__(self, workers: int, takes_part: bool) -> None:
+        self.workers, self.takes_part = workers, takes_part
         self._waiting: SimpleQueue[tuple[Future[Any], bytes] | None] = SimpleQueue()
         self._children: list[ChildProcess] = []
         self._lock, self._attendants, self._is_closed = threading.Lock(), 0, False
@@ -84,7 +90,7 @@ class _Processes(_Parallel):
         assert not self._is_closed
         future: Future[R] = Future()
         self._waiting.put((future, packed(task, *arguments)))
-        if self._attendants < self.workers:
+        if self._attendants < self.workers - self.takes_part:
             self._attendants += 1
             threading.Thread(target=self._attend, daemon=True).start()
         return future
@@ -128,7 +134,9 @@ class _Processes(_Parallel):
 
     def map(self, task: Callable[[T], R], items: Iterable[T]) -> list[R]:
         listed = list(items)
-        return (_Parallel if len(listed) > 1 else Executor).map(self, task, listed)
+        own = len(listed) // self.workers * self.takes_part if len(listed) > 1 else len(listed)
+        futures = [self.submit(task, item) for item in listed[own:]]
+        return [*map(task, listed[:own]), *(future.result() for future in futures)]
 
     def close(self) -> None:
         with self._lock:
@@ -235,8 +243,10 @@ def one_blas_thread() -> Iterator[None]:
                 first.restore_original_limits()
 
 
-def open_executor(jobs: int = 1, scheduler: str | None = None) -> Executor:
-    """Local processes start only when the first task needs them."""
+def open_executor(jobs: int = 1, scheduler: str | None = None, take_part: bool = False) -> Executor:
+    """Local processes start only when the first task needs them. A caller that will `take_part`
+    saves the start of one.
+    """
     if scheduler is not None:
         return _Cluster(scheduler)
-    return _Processes(jobs) if jobs > 1 else Executor()
+    return _Processes(jobs, take_part) if jobs > 1 else Executor()

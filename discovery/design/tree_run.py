@@ -46,7 +46,7 @@ def tree_run(best: Incumbent, gap: float, deadline: float, name: str) -> Run:
     job = best.job
     if len(best.design) > _MOST_FOR_TRIVIAL:
         return best.saved(name, f"no lower bound: {_TOO_MANY}")
-    with one_blas_thread(), open_executor(job.jobs, job.scheduler) as executor:
+    with one_blas_thread(), open_executor(job.jobs, job.scheduler, take_part=True) as executor:
         growth = _Growth(best, gap, deadline, name)
         try:
             return growth.run(executor, growth.resumed())

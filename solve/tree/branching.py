@@ -40,7 +40,7 @@ def woken(executor: Executor, space: Space, waited: float = 0.0) -> list[Future[
     """Starts the workers, unless the tree may be done sooner. Each future ends as one is ready."""
     if len(space.box) <= _FEW_VARIABLES and waited <= _ALONE_SECONDS:
         return []
-    return [executor.submit(_prepare, space) for _ in range(executor.workers)]
+    return [executor.submit(_prepare, space) for _ in range(executor.workers - executor.takes_part)]
 
 
 class Branching:
@@ -88,20 +88,29 @@ class Branching:
     def steps(self, executor: Executor) -> Iterator[list[BoxNode]]:
         """Yields the nodes of each task as it ends, and an empty list now and then."""
         running: dict[Future[list[BoxNode]], BoxNode] = {}
-        started, here = time.monotonic(), Executor()
+        started = time.monotonic()
         warming: list[Future[None]] = []
         while self.stuck is None:
             warming = warming or woken(executor, self.space, time.monotonic() - started)
             self.is_spread = any(future.done() for future in warming)
-            pool = executor if self.is_spread else here
-            while self._queue and len(running) < 2 * pool.workers - (pool.workers == 1):
-                node = heapq.heappop(self._queue)[-1]
-                if not self.goal.is_met(node):
-                    running[pool.submit(_work, self.space, self.goal, replace(node, leaf=None))] = node
-            if not running:
+            others = len(warming) * self.is_spread
+            own = self._next() if executor.takes_part or not others else None
+            # The others must have enough to do until this process looks at them again.
+            while len(running) < (3 if own else 2) * others and (node := self._next()):
+                task = self.space, self.goal, replace(node, leaf=None)
+                running[executor.submit(_work, *task)] = node
+            if not (own or running):
                 return
-            done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
-            yield [n for future in done for n in self._grow(running.pop(future), future.result())]
+            grown = self._grow(own, _work(self.space, self.goal, own)) if own else []
+            for future in wait(running, 0 if own else _POLL_SECONDS, FIRST_COMPLETED).done:
+                grown += self._grow(running.pop(future), future.result())
+            yield grown
+
+    def _next(self) -> BoxNode | None:
+        while self._queue:
+            if not self.goal.is_met(node := heapq.heappop(self._queue)[-1]):
+                return node
+        return None
 
     def _grow(self, parent: BoxNode, children: list[BoxNode]) -> list[BoxNode]:
         for child in children:
