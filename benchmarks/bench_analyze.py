@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import compileall
 import math
 import sys
 from collections.abc import Iterator
-from pathlib import Path
 
-from benchmarks.harness import AGREEMENT, Measured, Row, agree, discover, process
+from benchmarks.harness import AGREEMENT, Measured, Row, agree, compile_packages, discover, process
 
 # The problem, N, and whether its certificate needs most of the inequalities.
 _CASES = (
@@ -20,7 +18,6 @@ _CASES = (
     ("optista", 25, True),
 )
 _SOLVERS = ("SCS", "Clarabel")
-_PACKAGES = ("discovery", "reports", "solve", "symbolic")
 _AGAINST_PEPIT = (
     "CPU time of the whole process, one run on each side. Ours includes the exact certificate and "
     "a worst-case instance. PEPit gets the faster of SCS and Clarabel, at default tolerances, "
@@ -31,8 +28,7 @@ _ALONE = "CPU time and peak resident memory of the whole process."
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    for package in _PACKAGES:  # as an installer does, and has done for PEPit
-        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
+    compile_packages()
     for name, N, is_dense in _CASES[:1] if quick else _CASES:
         yield _against_pepit(name, 5 if quick else N, is_dense)
     yield _alone(

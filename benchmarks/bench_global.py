@@ -1,4 +1,4 @@
-"""The tree against SCIP and Gurobi, on two workers, and at the largest sizes that it closes."""
+"""The tree against SCIP and Gurobi, and at the largest sizes that it closes."""
 
 from __future__ import annotations
 
@@ -42,13 +42,12 @@ def rows(quick: bool) -> Iterator[Row]:
     ):  # imports are not what is timed
         importlib.import_module(module)
     yield from _engines(1 if quick else 3)
-    yield _workers(1 if quick else 4)
     yield _chain(1 if quick else 25)
     for name, N, gap, target in (("no_momentum", 1, 1e-3, 100),) if quick else _COMMANDS:
         yield _command(name, N, gap, target)
 
 
-def _timed(
+def timed(
     name: str, N: int, jobs: int = 1, chain: bool = False, **options: Any
 ) -> tuple[float, Run]:
     with tempfile.TemporaryDirectory() as directory:
@@ -71,9 +70,9 @@ def _verdict(run: Run) -> str:
 
 
 def _engines(N: int) -> Iterator[Row]:
-    ours, tree = _timed("no_momentum", N)
+    ours, tree = timed("no_momentum", N)
     for engine in ("scip", "gurobi"):
-        theirs, run = _timed("no_momentum", N, engine=engine, seconds=_SOLVER_SECONDS)
+        theirs, run = timed("no_momentum", N, engine=engine, seconds=_SOLVER_SECONDS)
         at_least = "at least " if run.optimality == LOCAL else ""
         yield Row(
             f"The tree against `--engine {engine}`, `no_momentum` N = {N}, gap 1e-3",
@@ -85,19 +84,8 @@ def _engines(N: int) -> Iterator[Row]:
         )
 
 
-def _workers(N: int) -> Row:
-    (one, alone), (two, shared) = (_timed("no_momentum", N, jobs) for jobs in (1, 2))
-    return Row(
-        f"Two workers against one, the tree of `no_momentum` N = {N}",
-        f"{one / two:.2f}× ({two:.1f} s against {one:.1f} s)",
-        "1.6×",
-        one >= 1.6 * two and LOCAL not in (alone.optimality, shared.optimality),
-        _STAGE,
-    )
-
-
 def _chain(N: int) -> Row:
-    seconds, run = _timed("weakly_convex", N, chain=True)
+    seconds, run = timed("weakly_convex", N, chain=True)
     figure = f"{seconds:.1f} s, {_verdict(run)}, {run.details.get('leaves')} leaves"
     title = f"The tree on the potential of `weakly_convex`, N = {N}, gap 1e-3"
     return Row(title, figure, "closed", run.optimality != LOCAL, _STAGE)

@@ -11,7 +11,7 @@ from discovery import pattern
 
 # Das Gupta, Van Parys and Ryu report 382 s for this N on their laptop, and the value 5.42e-10.
 _LARGEST, _TARGET_SECONDS = 25, 60
-_WHOLE = "Wall time of the whole command, report included, on one core."
+_WHOLE = "CPU time of the whole command, report included, with `--jobs 1`."
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -29,7 +29,7 @@ def rows(quick: bool) -> Iterator[Row]:
         done = discover("pattern", name, "--jobs", 1)
         found = done.json["pattern"]
         what = f"bound `{found['bound']}`" if "bound" in found else "a support"
-        figure = f"{done.seconds:.0f} s: {what if found['holds'] else 'no pattern'}"
+        figure = f"{done.cpu_seconds:.0f} s: {what if found['holds'] else 'no pattern'}"
         yield Row(f"`pattern {name}`, N = 1..5", figure, method=_WHOLE)
 
 
@@ -45,8 +45,8 @@ def _verified(title: str, file: str, N: str, target: float | None = None) -> Row
     outcome = f"{run['value']:.6g} {run['evidence']} at N = {run['N']}" if holds else "FAILED"
     return Row(
         f"`verify`, {title}, N = {N}",
-        f"{done.seconds:.1f} s: {outcome}",
+        f"{done.cpu_seconds:.1f} s: {outcome}",
         "" if target is None else f"under {target} s",
-        None if target is None else holds and done.seconds < target,
+        None if target is None else holds and done.cpu_seconds < target,
         _WHOLE,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import compileall
 import json
 import os
 import subprocess
@@ -11,12 +12,19 @@ import threading
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
 AGREEMENT = 1e-3
+
+
+def compile_packages() -> None:
+    """As an installer does, and has done for the other side."""
+    for package in ("discovery", "reports", "solve", "symbolic"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=2)
 
 
 def agree(one: float | None, other: float) -> bool:

@@ -63,7 +63,7 @@ def few_products(constraints: sparse.csr_array, a: Indices, b: Indices, height: 
     )
     names[owner[fits], place[fits]] = vector[fits]
     u, v = _eliminated((forms + forms.mT) / 2)
-    is_used = u.any(axis=2)
+    is_used = np.count_nonzero(u, axis=2)
     is_used[sizes == 0, 0] = True  # a product of zeros, so that many classes have one to a row
     holder, step = np.nonzero(is_used)
     owners = np.concatenate([holder, row[~is_narrow]])

@@ -9,7 +9,7 @@ import pytest
 
 import discovery
 from discovery.cli import COMMANDS
-from discovery.runtime.storage import Directory
+from discovery.runtime.storage import Directory, json_text
 
 
 def python(code, *arguments):
@@ -20,6 +20,23 @@ def test_help_loads_nothing_heavy():
     loaded = python("import sys, discovery.cli; print(*sys.modules)").stdout.split()
     assert "argparse" in loaded
     assert not {"numpy", "scipy", "sympy", "flint", "matplotlib"} & set(loaded)
+
+
+def test_the_deferred_parts_of_numpy_load_when_they_are_used():
+    code = (
+        "from discovery.runtime.deferred_imports import defer_unused_parts_of_numpy as defer\n"
+        "defer(); import sys, scipy.sparse; print('numpy.f2py.rules' in sys.modules)\n"
+        "from numpy.polynomial import Polynomial; import numpy\n"
+        "print(Polynomial([1, 2])(3), numpy.fft.fft([2])[0].real)"
+    )
+    assert python(code).stdout.split() == ["False", "7.0", "2.0"]
+
+
+def test_json_text_reads_back():
+    data = {"a": [{"b": [[1, 2.5], []]}, {}], 'ü"': ("x", None), "c": [], "d": [1, {"e": True}]}
+    assert json.loads(json_text(data)) == json.loads(json.dumps(data))
+    with pytest.raises(ValueError, match="Out of range"):
+        json_text({"a": [float("nan")]})
 
 
 def test_every_command_is_a_function():

@@ -22,6 +22,7 @@ from solve.qcqp.engines import eigenvector_cut
 from solve.qcqp.equations import Equations
 from solve.qcqp.model import write_qcqp
 from solve.qcqp.variable_bounds import paper_limits, warm_start
+from solve.tree import bounding
 from solve.tree import box as boxes
 from solve.tree.bounding import Bounder, Space, TreeGoal
 from solve.tree.branching import Branching
@@ -30,6 +31,7 @@ from symbolic.errors import InputError
 from symbolic.kernel.frame import Frame
 from symbolic.kernel.leaf import check_leaf
 from symbolic.kernel.polynomial_program import PolynomialProgram
+from symbolic.kernel.tree import halves
 from symbolic.language.parser import parse
 from symbolic.model.chain import Potential
 from symbolic.model.setup import Setup
@@ -200,11 +202,11 @@ def test_a_side_that_the_problem_does_not_set_is_warned_of():
 def test_ctrl_c_saves_a_valid_bound_and_the_same_call_resumes(monkeypatch):
     lines, nodes, node = [], [], Bounder.node
 
-    def interrupted(self, box, goal):
+    def interrupted(self, box, *rest):
         nodes.append(box)
         if len(nodes) == 18:
             raise KeyboardInterrupt
-        return node(self, box, goal)
+        return node(self, box, *rest)
 
     monkeypatch.setattr(Bounder, "node", interrupted)
     job, setup = begin("no_momentum", 2, progress=lines.append)
@@ -396,3 +398,20 @@ def test_listed_terms_are_optimised_as_a_potential():
     (run,) = optimize("weakly_convex", 25).runs
     assert run.optimality == "global_certified"
     assert (run.value, run.design["h"]) == pytest.approx((0.0356917, 0.0092553), abs=6e-8)
+
+
+def test_a_half_needs_fewer_steps_from_its_parents_start(monkeypatch):
+    steps, iterates = [], bounding.iterates
+    monkeypatch.setattr(
+        bounding, "iterates", lambda *a: (steps.append(1) or now for now in iterates(*a))
+    )
+    box = ((fmpq(11, 8), fmpq(3, 2)), (fmpq(7, 4), fmpq(2)))
+    bounder = Bounder(Space(begin("no_momentum", 2)[1], box))
+    goal, counts, verdicts = TreeGoal(NO_MOMENTUM[2] * 0.9999, 1e-4), [], []
+    parent = bounder.node(box, goal)
+    for start in (None, parent.start):
+        steps.clear()
+        nodes = [bounder.node(half, goal, start) for half in halves(box, parent.cut)]
+        verdicts.append([goal.is_met(node) for node in nodes])
+        counts.append(len(steps))
+    assert verdicts[0] == verdicts[1] and counts[1] < counts[0]

@@ -33,6 +33,12 @@ def test_results_and_errors_come_back(jobs):
             executor.map(int, ["1", "x"])
 
 
+def test_a_caller_that_takes_part_is_one_of_the_workers():
+    with open_executor(2, take_part=True) as executor:
+        here, also_here, there, also_there = executor.map(lambda _: os.getpid(), range(4))
+    assert os.getpid() == here == also_here != there == also_there
+
+
 def test_workers_use_one_blas_thread(monkeypatch):
     monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")
     with open_executor(2) as executor:

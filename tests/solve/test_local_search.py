@@ -196,3 +196,12 @@ def test_warm_starts_reach_the_same_design_in_fewer_steps(monkeypatch):
     monkeypatch.setattr("solve.sdp.solvers._from_nearby", lambda *_: None)
     assert improve(setup).value == pytest.approx(warm.value, rel=1e-6)
     assert count < 0.8 * (len(steps) - count)
+
+
+def test_a_search_gives_up_on_its_way_to_a_known_optimum():
+    setup = Setup(load_problem("strongly_convex_gradient"), 2)
+    best = improve(setup)
+    known = parametric_sdp(setup).point(best.design)
+    stopped = improve(setup, Effort(known=known))
+    assert not stopped.is_stationary and stopped.value > 1.001 * best.value
+    assert improve(setup, Effort(known=-known)).value == pytest.approx(best.value)

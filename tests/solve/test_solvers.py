@@ -8,7 +8,7 @@ from discovery.runtime.job import load_problem
 from solve.presolve.facial_reduction import face_of
 from solve.presolve.scaling import equilibrate
 from solve.sdp import clarabel_solver as conic
-from solve.sdp import interior, solvers
+from solve.sdp import instances, interior, newton, solvers
 from solve.sdp.data import Sdp, Solution, Status
 from solve.sdp.floats import Floats
 from solve.sdp.generation import solve_generating
@@ -67,6 +67,30 @@ def test_a_warm_start_reaches_the_same_value_in_fewer_steps(monkeypatch):
     found = solve_interior(after, Accuracy(), warm=WarmStart(nearby, 1e-3))
     assert found.value == pytest.approx(0.8999**12, rel=1e-8)
     assert len(steps) - cold < cold
+
+
+def test_single_precision_is_left_before_it_costs_a_digit(monkeypatch):
+    kinds, by_cholesky = [], newton.by_cholesky
+    monkeypatch.setattr(
+        newton, "by_cholesky", lambda *a: kinds.append(a[0].dtype) or by_cholesky(*a)
+    )
+    found = solvers.solve(full("subgradient_last_iterate", 24))
+    assert (kinds[0], kinds[-1]) == (np.float32, np.float64)
+    assert found.value == pytest.approx(1 / 5, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "dimension", "is_searched"),
+    [("subgradient_last_iterate", 7, False), ("ogm", 1, True)],
+)
+def test_no_flatter_instance_is_sought_if_there_is_only_one(
+    monkeypatch, name, dimension, is_searched
+):
+    tried, find = [], instances.find_instance
+    monkeypatch.setattr(instances, "find_instance", lambda *a: tried.extend(a[2]) or find(*a))
+    sdp = full(name, 6)
+    instance = instances.lowest_instance(sdp, solvers.solve(sdp, precise=True))
+    assert (instance.coordinates.shape[1], 1 in tried) == (dimension, is_searched)
 
 
 def test_the_hadamard_schur_complement_reaches_the_known_rate():

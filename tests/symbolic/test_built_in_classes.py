@@ -12,7 +12,7 @@ import pytest
 
 import discovery
 from discovery.runtime.job import load_problem
-from symbolic.language.classes import built_in_class
+from symbolic.language.classes import built_in_class, built_in_tables
 from symbolic.language.formula import text
 
 ROUNDS = 3
@@ -101,3 +101,7 @@ def test_the_matrices_of_linear_classes_hold_and_are_sharp():
         names = {"T": matrix.__matmul__, "mu": low, "L": L}
         assert worst_margin(name, names, points) > -1e-9
         assert worst_margin(name, names | {"L": 0.99 * L}, points) < -1e-6
+
+
+def test_every_built_in_class_can_be_read():
+    assert all(built_in_class(name).name == name for name in built_in_tables())
