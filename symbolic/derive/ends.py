@@ -7,15 +7,15 @@ from dataclasses import dataclass
 
 from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import Quadratic, Vector
+from symbolic.derive.blocks import block_keys, horizon_keys
 from symbolic.derive.draft import Subject
-from symbolic.derive.elimination import eliminate, gram_matrix, in_basis
+from symbolic.derive.elimination import change_of_basis, eliminate, gram_matrix
 from symbolic.derive.fitting import Fitter, Sampled
 from symbolic.derive.frontier import opaque_elements
 from symbolic.derive.lemmas import Knowledge
 from symbolic.derive.sampled_scope import SampledScope
 from symbolic.derive.samples import NoProof
 from symbolic.derive.squares import sum_of_squares
-from symbolic.derive.templates import block_keys, horizon_keys
 from symbolic.guess.units import Dimension, per
 from symbolic.kernel.proof import Argument, Identity
 from symbolic.kernel.signs import Cone
@@ -42,7 +42,7 @@ def identity_of(
         fixed -= slack * bench.value(weights[key])
     if any(value != 0 for value in fixed.values.values()):
         raise NoProof("the function values do not cancel at this end of the range")
-    matrix = gram_matrix(bench, in_basis(bench, fixed, basis) if basis else fixed)
+    matrix = gram_matrix(bench, change_of_basis(bench, basis)(fixed) if basis else fixed)
     squares = sum_of_squares(bench, matrix, in_atoms=bool(basis))
     return Identity(Argument(tuple(opaque)), weights, tuple(squares), ZERO)
 
