@@ -82,7 +82,9 @@ def solve_interior(
 
     def is_done(now: Residuals) -> bool:
         tolerance = _USABLE if now.error < accuracy.harmless else accuracy.tolerance
-        return now.merit <= tolerance and not (room and _is_violating(now))
+        # A rough solve gives only a start, which may violate what it likes.
+        minds_violations = room and accuracy.tolerance < _USABLE
+        return now.merit <= tolerance and not (minds_violations and _is_violating(now))
 
     with np.errstate(all="ignore"):
         path = [
