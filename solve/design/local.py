@@ -20,12 +20,14 @@ from solve.sdp.solvers import Request, solve_on_face
 from solve.sdp.warm_start import WarmStart
 from symbolic.model.inequalities import Key
 
+ROUGH = 1e-4  # the tolerance of a search that only finds a start for another
 _LARGEST_RADIUS = 4.0
 _SMALLEST_RADIUS = 1e-7
 _CRAWL = 1e-2  # a step that promises less than this share, and fails, is a setback
 _SETBACKS = 2
-_ACCURATE = 2e-7
-_NEAREST = 1e-6  # a warm start that is any nearer to the boundary cannot move
+_ACCURATE, _COARSE = 2e-7, 1e-5
+_SAME_BASIN = 0.03  # of the reach
+_NEAREST = 1e-5  # a warm start that is any nearer to the boundary cannot move
 _FEW = 600  # constraints for which one full solve beats several rounds of generating them
 
 
@@ -35,7 +37,8 @@ class Effort:
 
     `radius` is the first trust region, relative to the size of the design. `deadline` is a
     reading of `time.time`, so that it means the same in other processes. Unless it
-    `may_crawl`, the search also stops once short trust regions yield little.
+    `may_crawl`, the search also stops once short trust regions yield little. It gives up
+    when it is about to reach an optimum that is `known`.
     """
 
     tolerance: float = 1e-8
@@ -44,6 +47,7 @@ class Effort:
     deadline: float = math.inf
     solver: str | None = None
     may_crawl: bool = True
+    known: Array | None = None
 
     @property
     def is_late(self) -> bool:
@@ -54,7 +58,11 @@ class Effort:
         relative `distance` between their values, it starts from there.
         """
         warm = WarmStart(nearby, min(max(distance, _NEAREST), 1.0)) if distance else None
-        return Request(self.solver, likely_support(sdp, nearby), deadline=self.deadline, warm=warm)
+        # The search converges no faster than the square of the distance.
+        share = max(min(_ACCURATE, self.tolerance / 100), min(distance**2 / 1000, _COARSE))
+        harmless = share * abs(nearby.value)
+        support = likely_support(sdp, nearby)
+        return Request(self.solver, support, deadline=self.deadline, warm=warm, harmless=harmless)
 
 
 def likely_support(sdp: Sdp, nearby: Solution | None = None) -> Collection[Key]:
@@ -93,7 +101,7 @@ def evaluate_with(family: ParametricSdp, point: Array, request: Request) -> Solu
     if sdp is None:
         return Solution.without_point(Status.FAILED, "a formula has no value at this design")
     found = solve_on_face(sdp, replace(request, support=request.support or likely_support(sdp)))[1]
-    if found.is_usable and not found.is_within(_ACCURATE):
+    if found.is_usable and not (found.is_within(_ACCURATE) or found.error < request.harmless):
         # At a degenerate optimum, idle constraints cost digits. Generation leaves most of them out.
         lean = solve_on_face(sdp, replace(request, support=(), warm=None))[1]
         return lean if lean.value + lean.error < found.value + found.error else found
@@ -107,10 +115,13 @@ def with_support(family: ParametricSdp, support: Collection[Key] | None) -> Para
     return family.restricted(np.flatnonzero([key in wanted for key in family.template.keys]))
 
 
-def descend(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
-    solution = evaluate(family, point, effort.solver)
+def descend(
+    family: ParametricSdp, point: Array, effort: Effort, solution: Solution | None = None
+) -> DesignPoint:
+    """`solution` is that at the point, if it is at hand."""
+    solution = solution or evaluate(family, point, effort.solver)
     radius, model, setbacks, is_stationary = effort.radius, None, 0, not len(point)
-    nearby, distance = solution, 0.0
+    nearby, distance = solution, 1.0
     for _ in range(effort.steps):
         is_crawling = setbacks >= _SETBACKS and not effort.may_crawl
         if is_stationary or is_crawling or not solution.is_usable or effort.is_late:
@@ -128,12 +139,16 @@ def descend(family: ParametricSdp, point: Array, effort: Effort) -> DesignPoint:
         length = float(np.max(abs(step) / model.reach))
         moved = np.clip(point + step, family.lower, family.upper)
         promised = solution.value - proposal.value
+        if effort.known is not None and all(abs(moved - effort.known) < _SAME_BASIN * model.reach):
+            break
+        noise = min(solution.error, _ACCURATE * abs(solution.value))
+        is_stationary = promised <= effort.tolerance * abs(solution.value) + noise
+        if promised <= noise + effort.tolerance / 100 * abs(solution.value):  # not worth a solve
+            break
         distance = abs(promised / solution.value) if solution.value else 0.0
         nearby = model.without_step(proposal)
         trial = evaluate_with(family, moved, effort.request(model.sdp, nearby, distance))
         gained = solution.value - trial.value
-        noise = min(solution.error, _ACCURATE * abs(solution.value))
-        is_stationary = promised <= effort.tolerance * abs(solution.value) + noise
         if trial.is_usable and gained > 0:
             point, solution, model = moved, trial, None
         if gained > 0.6 * promised:

@@ -12,12 +12,13 @@ import numpy as np
 
 from solve.design.extend import extensions
 from solve.design.ipopt_solver import local_optimum
-from solve.design.local import Effort, descend, evaluate
+from solve.design.local import ROUGH, Effort, descend, evaluate_with
 from solve.design.parametric_sdp import Design, parametric_sdp
 from solve.design.schedules import Layout, is_schedule
 from solve.design.splice import Pool, Position, Segment, Shape
 from solve.executor import Executor
-from solve.sdp.data import Array
+from solve.sdp.data import Array, Solution
+from solve.sdp.solvers import Request
 from symbolic.model.setup import Setup
 from symbolic.model.trajectory import Entry
 
@@ -65,6 +66,7 @@ class _Trial(NamedTuple):
     value: float
     point: Array
     is_stationary: bool = False
+    solution: Solution | None = None
 
 
 _Task = Callable[[Setup, Effort, Array], _Trial]
@@ -146,14 +148,17 @@ class _Explorer:
             self.polish()
         before = self.best.value
         if not self.effort.is_late:
-            self._descend([self._perturbed(self.best.point) for _ in range(self._random_count())])
+            points = [self._perturbed(self.best.point) for _ in range(self._random_count())]
+            self._descend(points, known=self.best.point)
         self.is_rugged |= _is_below(self.best.value, before, _BETTER)
 
     def _random_count(self) -> int:
-        """A few variables are cheap to explore, and a rugged problem is worth it."""
+        """A few variables are cheap to explore, and a rugged problem is worth it. A rough search
+        gets fewer starts.
+        """
         is_table = any(len(entry.indices) > 1 for entry in self.setup.entries)
         if self.is_rugged or len(self.setup.entries) <= _FEW_ENTRIES / (1 + is_table):
-            return _BATCH if self.size <= _SMALL else _BATCH // 2
+            return _BATCH if self.size <= _SMALL and self.effort.tolerance < ROUGH else _BATCH // 2
         return 0
 
     def try_splices(self) -> bool:
@@ -174,7 +179,8 @@ class _Explorer:
             if not guesses or (self.tried and self.effort.is_late):
                 break
             points = [layout.point(guess.steps, constants) for guess in guesses]
-            for guess, trial in zip(guesses, self._descend(points, _SPLICE_RADIUS), strict=True):
+            trials = self._descend(points, radius=_SPLICE_RADIUS)
+            for guess, trial in zip(guesses, trials, strict=True):
                 found = Segment.cut(layout.steps(self.family.design(trial.point)), pool.whole)
                 self.tried |= {guess.shape, found.shape}
                 self.refuted |= pool.untested(guess) - pool.untested(found)
@@ -187,7 +193,8 @@ class _Explorer:
         best = self.best
         if best.value < math.inf and best is not self.polished and not self.effort.is_late:
             radius = _SPLICE_RADIUS if best.is_stationary else self.effort.radius
-            found = local_optimum(self.family, best.point, replace(self.effort, radius=radius))
+            effort = replace(self.effort, radius=radius)
+            found = local_optimum(self.family, best.point, effort, best.solution)
             if found.value < math.inf:
                 self.polished = _Trial(found.value, self.family.point(found.design), True)
                 self.trials[0] = self.polished
@@ -211,11 +218,13 @@ class _Explorer:
 
     def _ranked(self, points: list[Array]) -> list[_Trial]:
         """Without those whose worst case is unbounded."""
-        trials = self._map(_evaluated, self.effort, points, _WORTH_WORKERS * 10)
+        trials = self._map(_evaluated, self.effort, points[:1], 0)
+        task = partial(_evaluated, nearby=trials[0].solution)
+        trials += self._map(task, self.effort, points[1:], _WORTH_WORKERS * 10)
         return sorted((t for t in trials if t.value < math.inf), key=lambda trial: trial.value)
 
-    def _descend(self, points: list[Array], radius: float | None = None) -> list[_Trial]:
-        effort = replace(self.effort, tolerance=1e-4, steps=20, radius=radius or self.effort.radius)
+    def _descend(self, points: list[Array], **changes: Any) -> list[_Trial]:
+        effort = replace(self.effort, tolerance=ROUGH, steps=20, **changes)
         trials = self._map(_descended, effort, points, _WORTH_WORKERS)
         self._record(trials)
         optima = [t.value for t in self.trials if t.is_stationary]
@@ -262,9 +271,15 @@ def _in_time(task: _Task, setup: Setup, effort: Effort, item: tuple[Array, bool]
     )
 
 
-def _evaluated(setup: Setup, effort: Effort, point: Array) -> _Trial:
-    solution = evaluate(parametric_sdp(setup), point, effort.solver)
-    return _Trial(solution.value if solution.is_usable else math.inf, point)
+def _evaluated(
+    setup: Setup, effort: Effort, point: Array, nearby: Solution | None = None
+) -> _Trial:
+    """Even the solution at a design that is far away halves the steps of a solve."""
+    family, request = parametric_sdp(setup), Request(effort.solver)
+    if nearby and nearby.is_usable:
+        request = replace(effort, deadline=math.inf).request(family.template, nearby, 1.0)
+    solution = evaluate_with(family, point, request)
+    return _Trial(solution.value if solution.is_usable else math.inf, point, solution=solution)
 
 
 def _descended(setup: Setup, effort: Effort, point: Array) -> _Trial:

@@ -20,16 +20,19 @@ from solve.sdp.schur import LowRankMap, symmetric
 
 NEGLIGIBLE = 1e-34  # a value this far below the data is zero in double precision
 _START = 10.0
-_LARGE = 200  # constraints from which the factorisation takes most of the time of a step
+_LARGE = 100  # constraints from which a quicker factorisation pays for its test
+_DENSE_VALUES = 300  # constraints
+_FAR = 1e-3  # the merit down to which a step needs few digits
 _ACCURATE = 1e-4  # what is left of a step's error after a pass, at most
 
 
 class Care(IntEnum):
     """How the linear system is solved, from the quickest way to the most accurate."""
 
-    CHOLESKY = 0
-    PIVOTING = 1
-    AXES_APART = 2
+    SINGLE_PRECISION = 0
+    CHOLESKY = 1
+    PIVOTING = 2
+    AXES_APART = 3
 
 
 class NewtonStep(NamedTuple):
@@ -64,12 +67,13 @@ class PathProblem:
     """An `Sdp`, prepared for the method. `care` rises as the linear systems get harder."""
 
     def __init__(self, sdp: Sdp) -> None:
-        self.sdp, self.map, self.care = sdp, LowRankMap(sdp), Care.CHOLESKY
+        self.sdp, self.map, self.care = sdp, LowRankMap(sdp), Care.SINGLE_PRECISION
         self.has_axes = len(sdp.atoms) == 1  # until keeping them apart spoils a step
         self.signed = (~sdp.is_equality).astype(float)
         self.values, self.target = sdp.values[:-1], sdp.values[[-1]].toarray()[0]
-        if self.map.is_dense and self.values.shape[0] <= _LARGE:
+        if self.map.is_dense and self.values.shape[0] <= _DENSE_VALUES:
             self.values = self.values.toarray()
+        self.values_transposed = self.values.T  # a sparse one is slow to make
         self.eye = np.eye(self.map.padding.shape[1])
         lengths = (self.map.vectors**2).sum(axis=2)
         sizes = np.sqrt(lengths[self.map.block, self.map.a] * lengths[self.map.block, self.map.b])
@@ -113,7 +117,7 @@ class Residuals:
         # Padding has a constant Z, so its part of G just fades.
         padded = (point.basis.mT * problem.map.padding[:, None, :]) @ point.basis * _START
         self.dual = padded - problem.map.adjoint(self.vectors, weights, 1.0) - self.diagonal
-        self.values = problem.target + weights @ problem.values
+        self.values = problem.target + problem.values_transposed @ weights
         self.gap = float((point.spectrum**2).sum() + point.slacks @ weights)
         self.mean = self.gap / (point.spectrum.size + problem.signed[point.rows].sum())
         self.value = float(constants[-1] + constants[:-1] @ weights)
@@ -146,10 +150,12 @@ class NewtonSystem:
         axes, self.rank = problem.eye, 0
         if care == Care.AXES_APART and problem.has_axes and now.merit < 1e-3:
             axes, self.rank = problem.map.leading_axes(vectors, point.weights)
+        if care == Care.SINGLE_PRECISION:
+            vectors = vectors.astype(np.float32)
         schur, apart = problem.map.schur(vectors @ axes if self.rank else vectors, self.rank, rows)
         self.axes, self.zeros = axes[:, : self.rank], np.zeros(apart.shape[1])
         self.columns, sides = problem.sides(rows)
-        if care == Care.CHOLESKY:
+        if care <= Care.CHOLESKY:
             self.solve = by_cholesky(schur, self.ratios[rows], sides)
         else:
             self.solve = by_pivoting(schur, apart, self.ratios[rows], sides)
@@ -169,7 +175,7 @@ class NewtonSystem:
             return now.primal + moved - slacks
 
         for _ in range(passes):
-            dual = (now.values + weights @ problem.values)[self.columns]
+            dual = (now.values + problem.values_transposed @ weights)[self.columns]
             rest = self.solve(-np.concatenate([unmet()[rows], dual, self.zeros]))
             more = np.zeros(len(weights))
             more[rows] = rest[:count]
@@ -193,11 +199,13 @@ def predictor(problem: PathProblem, now: Residuals) -> tuple[NewtonSystem, Newto
     point = now.point
     wanted = -(now.diagonal**2), -point.slacks * point.weights
     is_large = len(now.vectors) == 1 and len(point.rows) > _LARGE
+    if now.merit < _FAR:
+        problem.care = max(problem.care, Care.CHOLESKY)
     while is_large and problem.care < Care.AXES_APART:
         with suppress(np.linalg.LinAlgError):
             system = NewtonSystem(problem, now, problem.care)
             step = system.step(*wanted, passes=2)
-            if system.contraction < _ACCURATE:
+            if system.contraction < (_ACCURATE if problem.care else _FAR):
                 return system, step
         problem.care = Care(problem.care + 1)
     system = NewtonSystem(problem, now, Care.AXES_APART)

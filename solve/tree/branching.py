@@ -24,10 +24,12 @@ from symbolic.model.trajectory import Entry
 _ALONE_SECONDS = 0.25  # a small tree is done before a worker could start
 _FEW_VARIABLES = 3
 _POLL_SECONDS = 0.2
+_STARTS_BYTES = 4e8  # for all the boxes that wait
 
 
-def _work(space: Space, goal: TreeGoal, box: Box, cut: Cut | None) -> list[BoxNode]:
-    return [bounder(space).node(part, goal) for part in (halves(box, cut) if cut else (box,))]
+def _work(space: Space, goal: TreeGoal, node: BoxNode) -> list[BoxNode]:
+    parts = halves(node.box, node.cut) if node.cut else (node.box,)
+    return [bounder(space).node(part, goal, node.start) for part in parts]
 
 
 def _prepare(space: Space) -> None:
@@ -38,7 +40,7 @@ def woken(executor: Executor, space: Space, waited: float = 0.0) -> list[Future[
     """Starts the workers, unless the tree may be done sooner. Each future ends as one is ready."""
     if len(space.box) <= _FEW_VARIABLES and waited <= _ALONE_SECONDS:
         return []
-    return [executor.submit(_prepare, space) for _ in range(executor.workers)]
+    return [executor.submit(_prepare, space) for _ in range(executor.workers - executor.takes_part)]
 
 
 class Branching:
@@ -71,7 +73,9 @@ class Branching:
             yield BoxNode(box, fraction(leaf["bound"]), leaf, frames[leaf["frame"]])
 
     def _add(self, node: BoxNode) -> None:
-        self._nodes[node.box] = node
+        self._nodes[node.box] = replace(node, start=None)
+        if node.start and node.start.state.bytes * len(self._queue) > _STARTS_BYTES:
+            node = self._nodes[node.box]
         if not self.goal.is_met(node):
             # Among equal bounds the newest goes first, so that a hopeless spot is found early.
             heapq.heappush(self._queue, (_lower(node), -next(self._arrivals), node))
@@ -84,20 +88,29 @@ class Branching:
     def steps(self, executor: Executor) -> Iterator[list[BoxNode]]:
         """Yields the nodes of each task as it ends, and an empty list now and then."""
         running: dict[Future[list[BoxNode]], BoxNode] = {}
-        started, here = time.monotonic(), Executor()
+        started = time.monotonic()
         warming: list[Future[None]] = []
         while self.stuck is None:
             warming = warming or woken(executor, self.space, time.monotonic() - started)
             self.is_spread = any(future.done() for future in warming)
-            pool = executor if self.is_spread else here
-            while self._queue and len(running) < 2 * pool.workers - (pool.workers == 1):
-                node = heapq.heappop(self._queue)[-1]
-                if not self.goal.is_met(node):
-                    running[pool.submit(_work, self.space, self.goal, node.box, node.cut)] = node
-            if not running:
+            others = len(warming) * self.is_spread
+            own = self._next() if executor.takes_part or not others else None
+            # The others must have enough to do until this process looks at them again.
+            while len(running) < (3 if own else 2) * others and (node := self._next()):
+                task = self.space, self.goal, replace(node, leaf=None)
+                running[executor.submit(_work, *task)] = node
+            if not (own or running):
                 return
-            done = wait(running, _POLL_SECONDS, FIRST_COMPLETED).done
-            yield [n for future in done for n in self._grow(running.pop(future), future.result())]
+            grown = self._grow(own, _work(self.space, self.goal, own)) if own else []
+            for future in wait(running, 0 if own else _POLL_SECONDS, FIRST_COMPLETED).done:
+                grown += self._grow(running.pop(future), future.result())
+            yield grown
+
+    def _next(self) -> BoxNode | None:
+        while self._queue:
+            if not self.goal.is_met(node := heapq.heappop(self._queue)[-1]):
+                return node
+        return None
 
     def _grow(self, parent: BoxNode, children: list[BoxNode]) -> list[BoxNode]:
         for child in children:
