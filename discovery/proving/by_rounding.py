@@ -237,7 +237,7 @@ def _growths(laboratory: Laboratory) -> list[Growth]:
     if laboratory.rate is not None:
         return [Growth(0, 0, rate=laboratory.rate)]
     seen = laboratory.order
-    if seen > 1 and is_stationary(laboratory.sampling.units.problem):
+    if seen > 1 and is_stationary(laboratory.sampling.units.problem) and not _slows(laboratory):
         return []  # such a method converges linearly
     is_late = seen == 1 and not has_constant_steps(laboratory.sampling.units.problem)
     highest = max(seen + is_late, 1)  # a bound that levels off is a cost of order N, over N
@@ -246,6 +246,12 @@ def _growths(laboratory: Laboratory) -> list[Growth]:
         for order in range(highest, max(seen - 2, min(seen, 1) - 1), -1)
         for degree, flat in [(order, True)] * (order > 1) + [(order, False), (order + 1, False)]
     ]
+
+
+def _slows(laboratory: Laboratory) -> bool:
+    """From N = 4 to 8 a step's gain nearly halves at a rate 1/N^p, but not at a linear one."""
+    a, b, c, d = (laboratory.value(laboratory.sampling.values[0], N) for N in (3, 4, 7, 8))
+    return min(a, b, c, d) > 0 and math.log(c / d) < 0.75 * math.log(a / b)
 
 
 def _growth_of(name: str, laboratory: Laboratory) -> float:
