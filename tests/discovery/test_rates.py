@@ -91,6 +91,12 @@ def test_a_longer_step_of_accelerated_splitting_needs_a_longer_memory(t, steps):
     assert 2 / t <= 10**12 * Bound(theorem).at(10**6, {}) < 1.05 * 2 / t
 
 
+def test_constant_steps_may_have_the_order_two():
+    problem = load_problem(DATA / "proximal_gradient_residual.toml")
+    (found, *_) = tried(rounded_potential, problem, work=2_500).found
+    assert 1 <= 10**8 * Bound(found.theorem).at(10**4, {}) < 2
+
+
 def test_a_given_on_the_last_iterate_is_carried_to_the_end():
     bound = best_bound(rounded_potential, load_problem("gradient_descent_decrease"))
     assert [bound.at(N, {}) for N in (1, 9)] == pytest.approx([4 / 3, 4 / 27])
