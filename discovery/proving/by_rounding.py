@@ -20,6 +20,7 @@ from discovery.proving.goal import SETBACKS, Found, Goal, Ledger, subject_of
 from discovery.proving.quality import Yardstick
 from discovery.refit.pinning import vectors_in
 from discovery.refit.polynomial_proof import Growth, PolynomialProof
+from discovery.refit.polynomial_theorem import theorem_of
 from solve.certify.rational_face import RationalFace
 from solve.certify.rational_optimum import at_least_value, least
 from solve.certify.rational_point import nearby, rational_point, smallest_face
@@ -132,7 +133,7 @@ class Rounding:
         knowledge = knowledge_of(self.subject, (), proof.chain.smallest_N, self.points)
         signs = {part.stage.role: signs_of(proof.clock, part) for part in proof.chain.parts}
         theorem = justified(
-            proof.theorem(numbers), knowledge, {}, signs=signs if self.clocks else {}
+            theorem_of(proof, numbers), knowledge, {}, signs=signs if self.clocks else {}
         )
         theorem = with_existence(theorem, knowledge)
         check_theorem(theorem)

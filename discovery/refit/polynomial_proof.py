@@ -16,27 +16,19 @@ from flint import fmpq, fmpq_poly
 
 from solve.certify.polynomial_lmi import UNIT, Gram, Linear, Polynomial, PolynomialLmi, monomial
 from solve.certify.rational_point import nearby
-from symbolic.algebra.field import Ratio
 from symbolic.algebra.gram import accumulate, added
 from symbolic.derive.clocks import Reading, Steps
-from symbolic.derive.ends import identity_of
 from symbolic.derive.resting import at_rest
-from symbolic.derive.samples import NoProof
-from symbolic.derive.squares import vector_formula
-from symbolic.derive.survey import shifted
 from symbolic.derive.symbolic_chain import BOUND, MEASURE, Coefficient, Part, Unknown
 from symbolic.derive.univariate import Univariate
-from symbolic.guess.units import Dimension, per, scaled, unit
-from symbolic.kernel.proof import Argument, Identity, Theorem
-from symbolic.language.formula import Call, Element, Node, Power, Sum, difference, walk
+from symbolic.language.formula import Call, Element, Sum, difference, walk
 from symbolic.language.index import HORIZON, Index, K
-from symbolic.language.label import STAR, Atom, Label, Role
+from symbolic.language.label import STAR, Atom, Role
 from symbolic.model.chain import END, STEP
 from symbolic.model.inequalities import Key
-from symbolic.writing import ONE, ZERO, number, product, scaled_by, total
+from symbolic.writing import ONE
 
 _X, _COST = monomial(1), "cost"
-_LONGEST_NUMBER = 900  # bits: a float holds 1,024
 
 
 class Growth(NamedTuple):
@@ -53,18 +45,18 @@ class Growth(NamedTuple):
     by_powers: bool = False
 
 
-class _Form(NamedTuple):
+class Form(NamedTuple):
     """A quotient of polynomials, linear in the variables."""
 
     above: Polynomial
     below: fmpq_poly = monomial(0)
 
-    def at(self, reading: Reading, factor: fmpq | int = 1) -> _Form:
+    def at(self, reading: Reading, factor: fmpq | int = 1) -> Form:
         """For a polynomial in the clock."""
         (top, bottom), degree = reading, max((p.degree() for p in self.above.values()), default=0)
         powers = [top**n * bottom ** (degree - n) * factor for n in range(degree + 1)]
         above = {v: sum(map(mul, p.coeffs(), powers), fmpq_poly()) for v, p in self.above.items()}
-        return _Form(above, bottom**degree)
+        return Form(above, bottom**degree)
 
     @property
     def content(self) -> fmpq_poly:
@@ -74,15 +66,15 @@ class _Form(NamedTuple):
         return sum((p * values[v] for v, p in self.above.items()), fmpq_poly())
 
 
-_Entry = tuple[tuple[Atom, ...], Univariate, _Form]
+_Entry = tuple[tuple[Atom, ...], Univariate, Form]
 
 
 @dataclass(frozen=True)
-class _Block:
+class Block:
     """Its matrix is the squares of the `grams` over `below`, of the atoms over their `divisors`."""
 
     part: Part
-    forms: Mapping[Unknown, _Form]
+    forms: Mapping[Unknown, Form]
     grams: Sequence[Gram]
     below: fmpq_poly
     divisors: Mapping[Atom, fmpq_poly]
@@ -101,24 +93,24 @@ class PolynomialProof:
         has_costs = any(() in p.columns[key] for p in (chain.step, chain.end) for key in p.keys)
         weights = {id(p): self._weights(p) for p in (*small, chain.start, chain.end, chain.step)}
         terms = [term for term in reversed(layout.terms) if has_costs or term != ONE]
-        self.terms = {t: _Form(self._polynomial(t, range(degree + 1))) for t in terms}
-        self.start = _Form(self._polynomial(BOUND, range(1)))
-        self.cost = _Form(
+        self.terms = {t: Form(self._polynomial(t, range(degree + 1))) for t in terms}
+        self.start = Form(self._polynomial(BOUND, range(1)))
+        self.cost = Form(
             self._polynomial(
                 _COST, range(1, degree + 2) if rate == 1 and has_costs else range(has_costs)
             )
         )
-        self.scale = _Form({**self._polynomial(MEASURE, range(order)), UNIT: monomial(order)})
+        self.scale = Form({**self._polynomial(MEASURE, range(order)), UNIT: monomial(order)})
         lowest, margin = clock.floor(chain.smallest_N - len(small))
         least = self.scale.at(Reading(_X + lowest)).above
         self.lmi.nonnegative(added(least, {UNIT: monomial(0) * -margin}))
 
-        def coefficients(part: Part, ahead: int = 0) -> dict[Unknown, _Form]:
+        def coefficients(part: Part, ahead: int = 0) -> dict[Unknown, Form]:
             now = clock.reading(part, part.scope.cone.bound["k"] + ahead)
             return {Coefficient(t, ahead): f.at(now, rate**-ahead) for t, f in self.terms.items()}
 
         N = clock.reading(chain.end, HORIZON)
-        forms: list[dict[Unknown, _Form]] = [
+        forms: list[dict[Unknown, Form]] = [
             {**coefficients(chain.start), BOUND: self.start},
             {**coefficients(chain.step), **coefficients(chain.step, 1)},
             {**coefficients(chain.end), MEASURE: self.scale.at(N), BOUND: self.cost.at(N)},
@@ -129,7 +121,7 @@ class PolynomialProof:
                 N, rate ** (part.scope.cone.smallest + layout.last - layout.first)
             )
             forms.append(
-                {MEASURE: self.scale.at(N), BOUND: _Form(added(start.above, self.cost.at(N).above))}
+                {MEASURE: self.scale.at(N), BOUND: Form(added(start.above, self.cost.at(N).above))}
             )
         pairs = zip((*chain.parts, *small), forms, strict=True)
         self.blocks = [self._block(part, own | weights[id(part)]) for part, own in pairs]
@@ -163,13 +155,13 @@ class PolynomialProof:
         self.variables += ((name, n) for n in powers)
         return {(name, n): monomial(n) for n in powers}
 
-    def _weights(self, part: Part) -> dict[Unknown, _Form]:
+    def _weights(self, part: Part) -> dict[Unknown, Form]:
         basis, below = self.clock.weights(part, self.growth.degree)
-        forms: dict[Unknown, _Form] = {}
+        forms: dict[Unknown, Form] = {}
         for key, factor in self._factors(part).items():
             own = [factor * p for p in basis[: max(len(basis) - factor.degree(), 0)]]
             shares = self._polynomial((key, part.stage, part.scope.cone.smallest), range(len(own)))
-            forms[key] = _Form(dict(zip(shares, own, strict=True)), below)
+            forms[key] = Form(dict(zip(shares, own, strict=True)), below)
             self.lmi.nonnegative(shares)
         return forms
 
@@ -194,7 +186,7 @@ class PolynomialProof:
         k = self.clock.reading(part, K + 1).above
         return {a: k ** ((self.growth.order - 1) * _is_velocity(a)) for a in part.atoms}
 
-    def _block(self, part: Part, forms: Mapping[Unknown, _Form]) -> _Block:
+    def _block(self, part: Part, forms: Mapping[Unknown, Form]) -> Block:
         entries = [
             (at, self.clock.univariate(part, value), form)
             for unknown, form in forms.items()
@@ -231,7 +223,7 @@ class PolynomialProof:
                 self.lmi.vanish(entry)
         grams = self._grams(part, matrix, common, divisors)
         is_exact = all(list(value.by_radicals) == [()] for _, value, _ in entries)
-        return _Block(part, forms, grams, common, divisors, is_exact)
+        return Block(part, forms, grams, common, divisors, is_exact)
 
     def _grams(
         self,
@@ -261,104 +253,6 @@ class PolynomialProof:
             }
             self.lmi.vanish_on(grams, vector)
         return grams
-
-    # From the numbers back to formulas
-
-    def theorem(self, values: Linear) -> Theorem:
-        """Without its signs and assumptions."""
-        subject, layout, first = self.chain.subject, self.chain.layout, self.chain.layout.first
-
-        def written(form: _Form, index: Index, dimension: Dimension) -> Node:
-            return product([self.clock.polynomial(form.value(values), index), unit(dimension)])
-
-        terms = (
-            (written(form, K, per(self.dimension, subject.units.dimension(term))), term)
-            for term, form in reversed(self.terms.items())
-        )
-        own = total(c if term == ONE else scaled_by(c, term) for c, term in terms if c != ZERO)
-        cost, scale = written(self.cost, HORIZON, self.dimension), written(self.scale, HORIZON, {})
-        potential = total([scaled_by(self._discount(K), own), cost])
-        start = product([written(self.start, K, self.dimension), self._discount(Index(first))])
-        bound = product([total([start, cost])], [scale])
-        if cost != ZERO and self.growth.rate == 1:
-            bound = self.chain.end.scope.formula(self.chain.end.scope.value(bound))
-        later, measure = shifted(potential, 1), subject.problem.measure
-        sides = [(product([bound, scale]), potential), (potential, later)]
-        sides += [(potential, product([scale, measure])), *[(bound, measure)] * len(self.blocks)]
-        factors = [self._discount(Index(first)), self._discount(K), ONE]
-        factors += [product([], [scale])] * len(self.blocks)
-        begin, step, end, *small = (
-            self._identity(block, values, factor, *pair)
-            for block, factor, pair in zip(self.blocks, factors, sides, strict=False)
-        )
-        smallest = self.chain.smallest_N
-        return Theorem(
-            subject.problem, bound, smallest - len(small), subject.symbolic, (),
-            {"N": str(smallest)}, (), (), potential, scale, first, layout.last, begin, step, end,
-            tuple(small),
-        )  # fmt: skip
-
-    def _discount(self, k: Index) -> Node:
-        left = HORIZON + self.chain.layout.last - k
-        return ONE if self.growth.rate == 1 else Power(number(self.growth.rate), left.formula)
-
-    def _identity(
-        self, block: _Block, values: Linear, factor: Node, high: Node, low: Node
-    ) -> Identity:
-        part, subject = block.part, self.chain.subject
-
-        def written(above: fmpq_poly, below: fmpq_poly) -> Node:
-            return self.clock.written(part, Reading(above, below))
-
-        def weight_of(form: _Form) -> Node:
-            """Term by term, if its sign would not show otherwise."""
-            if min(form.value(values).coeffs()) >= 0:
-                return written(form.value(values), form.below)
-            return total(
-                written(p * values[v], form.below) for v, p in form.above.items() if values[v]
-            )
-
-        factor = part.scope.formula(part.scope.value(factor)) if part.scope.cone.only else factor
-        weights = {
-            key: product(
-                [
-                    weight_of(block.forms[key]),
-                    unit(subject.weight_dimension(self.dimension, key)),
-                    factor,
-                ]
-            )
-            for key in part.keys
-            if block.forms[key].value(values) != 0
-        }
-        if not block.is_exact:
-            fixed = part.scope.quantity(high) - part.scope.quantity(low)
-            return identity_of(part.scope, part.opaque, fixed, weights)
-        squares = []
-        dimensions = [subject.units.dimension(atom.formula) for atom in part.atoms]
-        for weight, vector in (square for gram in block.grams for square in gram.squares(values)):
-            if max(c.height_bits() for c in weight.coeffs()) > _LONGEST_NUMBER:
-                raise NoProof("the rounded proof has numbers that are too long to write")
-            own = dimensions[next(iter(vector))]
-            terms: dict[Label, Ratio] = {
-                part.atoms[a]: part.scope.value(
-                    product(
-                        [
-                            written(p, block.divisors[part.atoms[a]]),
-                            unit(per(own, dimensions[a])),
-                        ]
-                    )
-                )
-                for a, p in vector.items()
-            }
-            size = product(
-                [
-                    written(weight, block.below),
-                    unit(per(self.dimension, scaled(own, 2))),
-                    factor,
-                ]
-            )
-            squares.append((size, vector_formula(part.scope, terms)))
-        return Identity(Argument(part.opaque), weights, tuple(squares), ZERO)
 
 
 def _is_offset(atom: Atom) -> bool:
