@@ -33,7 +33,6 @@ _NARROWEST = 2.0**-30
 _CEILING = 0.6  # how far above the target a box's bound may rise, relative to it
 _POOR = 0.5  # a design this far above the target is left to a simple instance, if one will do
 _FAR = 0.2  # a box that falls this far short may hold a poor design that its frame suits badly
-_LOST = 0.75  # and one that falls this far short may need a simpler instance
 _NEGLIGIBLE = 0.01  # of the precision
 _CRAMPED = 1e-3  # a solve that has found no margin by this share of its way will find none
 _ROOMY = 15  # the gap of a warm start, over what the box before it lacked
@@ -138,8 +137,7 @@ class Bounder:
             value = self._value(point, self._tied(_around(point)), goal)
             strain = strain if value < goal.target else self._untying(box, tied, point)
         is_worth_more = len(box) > 1 and len(self.family.atoms) == 1
-        is_lost = solved.estimate < goal.scaled(-_LOST) or solved.lacks_room(goal)
-        if is_worth_more and is_lost and value >= goal.scaled(_POOR):
+        if is_worth_more and is_far and value >= goal.scaled(_POOR):
             for simple, other in self._simpler(box, tied, solved, goal):
                 if goal.is_met(simple):
                     return simple
