@@ -47,6 +47,10 @@ def _substituted(column: Expansion, atom: Atom, image: dict[Atom, Ratio]) -> Exp
     return found
 
 
+def _is_at_solution(atom: Atom) -> bool:
+    return atom.role == Role.OUTPUT_AT_SOLUTION
+
+
 def at_rest(part: Part) -> list[dict[Atom, Ratio]]:
     """The values of the atoms at which every call is one at x_star, as a basis.
 
@@ -57,7 +61,11 @@ def at_rest(part: Part) -> list[dict[Atom, Ratio]]:
         if STAR in samples:
             rows += [sample.point - scope.star for sample in samples.values()]
             rows += [sample.output - samples[STAR].output for sample in samples.values()]
-    solved = eliminated((row.terms for row in (scope.star, *rows)), str)
+    solved = eliminated(
+        (row.terms for row in (scope.star, *rows)), lambda a: (_is_at_solution(a), str(a))
+    )
     atoms = {atom: combined(scope.value(atom.formula).terms, solved) for atom in part.atoms}
     free = dict.fromkeys(other for terms in atoms.values() for other in terms)
+    if not all(map(_is_at_solution, free)):  # too few calls to tell that the state rests
+        return []
     return [{atom: terms[f] for atom, terms in atoms.items() if f in terms} for f in free]

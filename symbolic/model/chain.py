@@ -25,6 +25,7 @@ from symbolic.language.parser import parse
 from symbolic.language.problem import Problem
 from symbolic.language.tables import known_keys, text_list, typed
 from symbolic.model.assumed import Assumed
+from symbolic.model.domains import lands_at_each_step
 from symbolic.model.facts import covers
 from symbolic.model.inequalities import LINK, Inequalities, Key, Stage, given_key
 from symbolic.model.program import Builder, Piece, Program
@@ -146,7 +147,13 @@ class Window(Trajectory):
             for oracle in self.problem.oracles.values()
             for place in points
             if oracle.family.indicator
-            and ((oracle.name, place.name) in self.confined or self.is_opaque(place))
+            and (
+                (oracle.name, place.name) in self.confined
+                or (
+                    self.is_opaque(place)
+                    and lands_at_each_step(self.problem, oracle.name, place.name)
+                )
+            )
             and self.in_domain(oracle, Label(place.formula))
         ]
 

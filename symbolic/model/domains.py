@@ -56,6 +56,11 @@ def contains(
     return all(rule is not None and _lands(problem, indicator, rule.value) for rule in rules)
 
 
+def lands_at_each_step(problem: Problem, indicator: str, name: str) -> bool:
+    rule = problem.sequences[name].general
+    return rule is not None and _lands(problem, indicator, rule.value)
+
+
 def _lands(problem: Problem, indicator: str, node: Node) -> bool:
     step = step_of(node)
     if isinstance(node, Call) and step:
